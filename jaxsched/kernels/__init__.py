@@ -1,0 +1,1 @@
+"""Pure jitted functions over fixed-shape arrays."""

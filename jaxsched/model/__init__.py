@@ -1,0 +1,1 @@
+"""Scenarios, plans, curves, tariffs and the audit: plain data and float64 arithmetic."""

@@ -1,0 +1,3 @@
+"""The package's version, apart so that reading it imports nothing."""
+
+VERSION = "0.1.0"
