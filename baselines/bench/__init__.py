@@ -1,0 +1,1 @@
+"""Methods × instances × seeds, side by side with equal time and cores."""
