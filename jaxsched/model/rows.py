@@ -1,0 +1,110 @@
+"""Between a Schedule, which solvers work on, and a Plan, which people run."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jaxsched.model.network import Network
+from jaxsched.model.plan import Charge, Plan
+from jaxsched.model.schedule import (
+    IDLE_KWH,
+    Schedule,
+    idle,
+    levels_kwh,
+    released,
+    shortenable,
+    usage,
+    within_curves,
+)
+
+
+def to_plan(network: Network, schedule: Schedule) -> Plan:
+    scenario, schedule = network.scenario, released(network, schedule)
+    moves = []
+    for own, leaves, until in zip(
+        network.moves, schedule.visit & network.leaves, network.until, strict=True
+    ):
+        for move, depart in zip(own, until[leaves].tolist(), strict=False):
+            moves.append(move._replace(depart=depart, arrive=depart + move.arrive - move.depart))
+    v, n, _ = rows = schedule.rows()
+    start, end = _row_times(network, schedule)
+    vehicles = [scenario.vehicles[index].name for index in network.vehicle[v].tolist()]
+    chargers = [scenario.chargers[index].name for index in network.charger[rows].tolist()]
+    charges = map(
+        Charge, vehicles, chargers, start.tolist(), end.tolist(), schedule.kwh[v, n].tolist()
+    )
+    return Plan(tuple(moves), tuple(charges))
+
+
+def _row_times(network: Network, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """A row fills its node, unless a shorter one saves plug time or lifts it to `min_kw`."""
+    site, rows = network.site, schedule.rows()
+    v, n, _ = rows
+    charger, start, full = network.charger[rows], network.start[rows], network.hours[rows]
+    kwh, drawn = schedule.kwh[v, n], schedule.kwh[v, n] / site.efficiency[charger]
+    late, early = shortenable(network, v, n)
+    hours = np.where(late | early, np.minimum(full, drawn / site.min_kw[charger].clip(1e-12)), full)
+    paid = np.flatnonzero((late | early) & (site.cost_per_hour[charger] > 0) & (kwh > IDLE_KWH))
+    level, profile = levels_kwh(network, schedule.kwh)[v, n], network.profile[rows]
+    quickest = hours.copy()
+    for index in np.unique(profile[paid]):
+        own = paid[profile[paid] == index]
+        needed = network.curves[index].hours_to_gain(level[own], kwh[own], site.power)
+        quickest[own] = np.minimum(hours[own], needed * (1 + 1e-9))
+    if site.power == "constant" and len(paid):
+        # A shorter row has a higher setpoint, so rows share what the limit leaves.
+        step, cell = network.step[v, n], (site.meter[charger], network.step[v, n])
+        setpoint = drawn / hours.clip(1e-12)
+        extra = drawn / quickest.clip(1e-12) - setpoint
+        spare = (site.headroom_kw - usage(network, schedule).limited_kw).clip(0)
+        share = (spare / site.total(charger, step, extra).clip(1e-9)).clip(0, 1)[cell]
+        quickest[paid] = (drawn / (setpoint + share * extra).clip(1e-12))[paid]
+    start = np.where(late & ~early, start + (full - quickest) * 60, start)
+    return start, start + quickest * 60
+
+
+def from_plan(network: Network, plan: Plan) -> Schedule:
+    """As much of a plan as fits the network, which may be of a slightly different scenario."""
+    scenario, clock = network.scenario, network.scenario.clock
+    leaving = {(move.vehicle, move.trip): move.depart for move in plan.moves if move.trip}
+    departures = [
+        [leaving.get((move.vehicle, move.trip), move.depart) for move in own]
+        for own in network.moves
+    ]
+    schedule = idle(network, departures)
+    chargers = {charger.name: index for index, charger in enumerate(scenario.chargers)}
+    rows: dict[str, list[tuple[float, ...]]] = defaultdict(list)
+    for row in plan.charges:
+        if row.charger in chargers and 0 <= row.start < clock.end_min:
+            rows[row.vehicle].append((chargers[row.charger], *row[2:]))
+    for v, index in enumerate(network.vehicle):
+        charger, start, end, kwh = np.reshape(rows[scenario.vehicles[index].name], (-1, 4)).T
+        path = np.flatnonzero(schedule.visit[v])
+        node = path[
+            np.searchsorted(network.until[v, path], (start + end) / 2).clip(0, len(path) - 1)
+        ]
+        fits = (network.charger[v, node] == charger[:, None]) & (
+            network.start[v, node] < end[:, None]
+        )
+        found = fits.any(axis=1)
+        schedule.plug[v, node[found]] = fits.argmax(axis=1)[found]
+        np.add.at(schedule.kwh[v], node[found], kwh[found])
+    return within_curves(network, one_session(network, schedule))
+
+
+def one_session(network: Network, schedule: Schedule) -> Schedule:
+    """Under one plug-in per stay, keep only each stay's unbroken session with the most energy."""
+    v, n, option = rows = schedule.rows()
+    if not network.site.one_plug or not len(v):
+        return schedule
+    stay = v * network.drop_kwh.shape[1] + network.stay[v, n]
+    place = np.cumsum(schedule.visit, axis=1)[v, n]
+    goes_on = (np.diff(stay) == 0) & (np.diff(option) == 0) & (np.diff(place) == 1)
+    goes_on &= network.reaches[rows][:-1] & network.joins[rows][1:]
+    session = np.cumsum(np.append(0, ~goes_on))
+    stay_of = stay[np.append(True, ~goes_on)]
+    order = np.lexsort((-np.bincount(session, schedule.kwh[v, n]), stay_of))
+    lost = ~np.isin(session, order[np.diff(stay_of[order], prepend=-1) != 0])
+    plug, kwh = schedule.plug.copy(), schedule.kwh.copy()
+    plug[v[lost], n[lost]], kwh[v[lost], n[lost]] = -1, 0.0
+    return Schedule(schedule.visit, plug, kwh)

@@ -1,0 +1,173 @@
+"""A choice for every node of a network, in float64, and what it uses and costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsched.model.network import Network
+from jaxsched.model.site import Usage
+
+IDLE_KWH = 1e-6  # a row with less than this only holds the plug
+SHORT_KWH = 5e-4  # half the audit's tolerance
+
+
+class Schedule(NamedTuple):
+    visit: np.ndarray  # [V, N] the node lies on the vehicle's path
+    plug: np.ndarray  # [V, N] the option held, or -1
+    kwh: np.ndarray  # [V, N] battery-side
+
+    def take(self, vehicles: np.ndarray) -> "Schedule":
+        return Schedule(*(array[vehicles] for array in self))
+
+    def put(self, vehicles: np.ndarray, part: "Schedule") -> "Schedule":
+        """A copy in which some vehicles follow `part`."""
+        whole = Schedule(*(array.copy() for array in self))
+        for array, own in zip(whole, part, strict=True):
+            array[vehicles] = own
+        return whole
+
+    def rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The vehicle, node and option of every held plug, in order."""
+        v, n = np.nonzero(self.plug >= 0)
+        return v, n, self.plug[v, n]
+
+
+class Score(NamedTuple):
+    """Lower is better. Close to the audit's figures, and much quicker."""
+
+    conflicts: float  # plug-steps and kW too many
+    short_kwh: float
+    cost: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.conflicts == 0 and self.short_kwh == 0
+
+
+def idle(network: Network, departures: list[list[float]] | None = None) -> Schedule:
+    """No charging, on the path that leaves nearest to the given times, or to the moves' own."""
+    visit = np.arange(network.step.shape[1]) < network.size[:, None]
+    for v in np.flatnonzero(network.skippable.any(axis=1)):
+        wanted = departures[v] if departures else [move.depart for move in network.moves[v]]
+        size = network.size[v]
+        off = np.abs(network.until[v] - np.append(wanted, 0.0)[network.stay[v]])
+        off = (off * (network.leaves[v] & (network.stay[v] < len(wanted)))).tolist()
+        then, skippable = network.then[v].tolist(), network.skippable[v].tolist()
+        best, taken = [0.0] * (size + 1), list(range(size + 1))
+        for n in reversed(range(size)):
+            best[n] = off[n] + best[then[n]]
+            if skippable[n] and best[n + 1] < best[n]:
+                best[n], taken[n] = best[n + 1], taken[n + 1]
+        visit[v], n = False, taken[0]
+        while n < size:
+            visit[v, n], n = True, taken[then[n]]
+    return Schedule(visit, np.full(visit.shape, -1, np.int32), np.zeros(visit.shape))
+
+
+def levels_kwh(network: Network, kwh: np.ndarray) -> np.ndarray:
+    """[V, N] the level before each node."""
+    driven = np.take_along_axis(network.driven_kwh, network.stay, axis=1)
+    return network.start_kwh[:, None] + np.cumsum(kwh, axis=1) - kwh - driven
+
+
+def stay_totals(network: Network, amount: np.ndarray) -> np.ndarray:
+    """[V, J] an amount per node, summed by stay."""
+    shape = network.drop_kwh.shape
+    cell = np.arange(shape[0])[:, None] * shape[1] + network.stay
+    return np.bincount(cell.ravel(), amount.ravel(), shape[0] * shape[1]).reshape(shape)
+
+
+def leaving_kwh(network: Network, kwh: np.ndarray) -> np.ndarray:
+    """[V, J] the level at the end of each stay."""
+    gained = np.cumsum(stay_totals(network, kwh), axis=1)
+    return network.start_kwh[:, None] + gained - network.driven_kwh
+
+
+def short_kwh(network: Network, kwh: np.ndarray) -> np.ndarray:
+    """[V] each vehicle's worst shortfall."""
+    short = (network.need_kwh - leaving_kwh(network, kwh)).max(axis=1)
+    return np.where(short > SHORT_KWH, short, 0.0)
+
+
+def usage(network: Network, schedule: Schedule) -> Usage:
+    site, (v, n, option) = network.site, schedule.rows()
+    charger, step = network.charger[v, n, option], network.step[v, n]
+    drawn = schedule.kwh[v, n] / site.efficiency[charger]
+    load = limited = site.total(charger, step, drawn / site.step_hours)
+    if site.power == "constant":
+        least = np.where(drawn > IDLE_KWH, site.min_kw[charger], 0.0)
+        limited = site.total(charger, step, np.maximum(drawn / network.hours[v, n, option], least))
+    return Usage(load, limited, site.holders(v, charger, step))
+
+
+def shortenable(network: Network, v: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of a schedule's rows may start late, and which may end early."""
+    if not network.site.one_plug:
+        return np.ones(len(v), bool), np.ones(len(v), bool)
+    session = v * network.drop_kwh.shape[1] + network.stay[v, n]
+    return np.diff(session, prepend=-1) != 0, np.diff(session, append=-1) != 0
+
+
+def own_costs(network: Network, schedule: Schedule) -> np.ndarray:
+    """[V] each vehicle's cost apart from the meters: wear, plugs, shifts, driving."""
+    cost = network.base_cost + (network.shift_cost * schedule.visit).sum(axis=1)
+    for kind, wear in enumerate(network.wear):
+        if wear is not None and (own := network.kind == kind).any():
+            level = leaving_kwh(network, schedule.kwh)[own]
+            worn = (wear(level) - wear(level - network.drop_kwh[own])).sum(axis=1)
+            cost[own] += worn + wear(level[:, -1])
+    if network.site.cost_per_hour.any():
+        v, n, option = rows = schedule.rows()
+        hours, kwh = network.hours[rows], schedule.kwh[v, n]
+        level = levels_kwh(network, schedule.kwh)[v, n]
+        used = kwh / np.maximum(network.gain_kwh(network.profile[rows], level, hours), IDLE_KWH)
+        hours = np.where(np.logical_or(*shortenable(network, v, n)), hours * used.clip(0, 1), hours)
+        rent = network.site.cost_per_hour[network.charger[v, n, option]] * hours
+        cost += np.bincount(v, rent, len(network))
+    return cost
+
+
+def score(network: Network, schedule: Schedule) -> Score:
+    site, schedule = network.site, released(network, schedule)
+    used = usage(network, schedule)
+    over_kw = used.limited_kw - site.headroom_kw
+    conflicts = (used.plugs - site.plugs[:, None]).clip(0).sum() + over_kw[over_kw > 5e-3].sum()
+    if site.one_plug and site.min_kw.any():
+        v, n, _ = rows = schedule.rows()
+        least = (site.min_kw * site.efficiency)[network.charger[rows]] * network.hours[rows]
+        weak = (schedule.kwh[v, n] > IDLE_KWH) & (schedule.kwh[v, n] < least - SHORT_KWH / 2)
+        conflicts += (weak & ~np.logical_or(*shortenable(network, v, n))).sum()
+    cost = site.cost(used.load_kw) + own_costs(network, schedule).sum()
+    return Score(
+        float(conflicts), round(float(short_kwh(network, schedule.kwh).sum()), 3), float(cost)
+    )
+
+
+def released(network: Network, schedule: Schedule) -> Schedule:
+    """The schedule without the plugs that it holds for nothing."""
+    held = active = (schedule.kwh > IDLE_KWH) & (schedule.plug >= 0)
+    if network.site.one_plug:
+        stay, beyond = network.stay, network.drop_kwh.shape[1]
+        began = np.maximum.accumulate(np.where(active, stay, -1), axis=1) == stay
+        goes_on = np.minimum.accumulate(np.where(active, stay, beyond)[:, ::-1], axis=1)
+        held = began & (goes_on[:, ::-1] == stay)
+    return Schedule(schedule.visit, np.where(held, schedule.plug, -1), schedule.kwh * active)
+
+
+def within_curves(network: Network, schedule: Schedule) -> Schedule:
+    """Cut every row down to what its battery truly takes."""
+    v, n, _ = rows = schedule.rows()
+    kwh = np.where(schedule.plug >= 0, schedule.kwh.clip(0), 0.0)
+    profile, hours = network.profile[rows], network.hours[rows]
+    top = network.top_kwh[v, network.stay[v, n]]
+    check = np.flatnonzero(kwh[v, n] > 0)
+    while len(check):
+        at = v[check], n[check]
+        level = levels_kwh(network, kwh)[at]
+        gain = network.gain_kwh(profile[check], level + SHORT_KWH / 10, hours[check])
+        gain = np.maximum(gain, network.gain_kwh(profile[check], level, hours[check]))
+        most = np.minimum(gain, (top[check] - level).clip(0))
+        over = np.flatnonzero(kwh[at] > most + SHORT_KWH / 2)
+        kwh[at[0][over], at[1][over]] = most[over]
+        check = check[np.isin(at[0], at[0][over])]
+    return Schedule(schedule.visit, schedule.plug, kwh)
