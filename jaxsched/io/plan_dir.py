@@ -13,7 +13,7 @@ from jaxsched.model.errors import InputError
 from jaxsched.model.plan import Plan
 from jaxsched.model.result import Result
 from jaxsched.model.scenario import Scenario
-from jaxsched.model.tables import Columns, charging_columns, moves_columns
+from jaxsched.model.tables import Columns, moves_columns
 
 CHARGING, MOVES = "charging.csv", "moves.csv"
 SCENARIO, SUMMARY, REPORT = "scenario.json", "summary.json", "report.html"
@@ -33,15 +33,11 @@ def check_destination(folder: Path | str, report: bool = True) -> None:
 
 
 def write_plan_dir(
-    result: Result, folder: Path | str, report: str | None = None, charging: Columns | None = None
+    result: Result, folder: Path | str, charging: Columns, report: str | None
 ) -> None:
-    """Write a result, in place of an earlier plan if there is one.
-
-    `report` is the text of report.html, and `charging` the table if the caller has it already.
-    """
+    """Write a result, its charging table and its report, in place of any earlier plan."""
     folder, scenario = Path(folder), result.scenario
     check_destination(folder, report is not None)
-    charging = charging or charging_columns(scenario, result.plan, result.audit)
     files = {
         CHARGING: table_text(charging, scenario.clock),
         MOVES: table_text(moves_columns(scenario, result.plan), scenario.clock),

@@ -45,6 +45,11 @@ def fleet_line(scenario: Scenario, used: int, diesel: int | None = None) -> str:
     return line if diesel is None else f"{line}; a diesel fleet would need {diesel:,}"
 
 
+def run_line(result: Result) -> str:
+    stopped = f"; {STOPS[result.stopped_by]}" if result.stopped_by in STOPS else ""
+    return f"{result.seconds:.1f} s by {result.solver} on {result.device}{stopped}"
+
+
 def saving(result: Result) -> tuple[float, float | None] | None:
     """The saving against charging on arrival, in money and as a share of that cost."""
     asap = asap_total(result)
@@ -75,8 +80,7 @@ def result_lines(result: Result, most_shortfalls: int = 20) -> list[str]:
     elif result.solver != "asap" and result.feasible:
         facts["saving"] = "no figure: charging on arrival (asap) gives no feasible plan"
     facts["vehicles"] = fleet_line(result.scenario, result.vehicles_used, result.diesel_vehicles)
-    stopped = f"; {STOPS[result.stopped_by]}" if result.stopped_by in STOPS else ""
-    facts["solved in"] = f"{result.seconds:.1f} s by {result.solver} on {result.device}{stopped}"
+    facts["solved in"] = run_line(result)
     lines = [f"{VERDICTS[result.status]} for {result.scenario.name}", *fact_lines(facts)]
     if not result.feasible:
         lines += ["The least-bad plan falls short:", *listed(shortfalls(result), most_shortfalls)]
