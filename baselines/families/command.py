@@ -52,8 +52,8 @@ def convert(
 
 
 def _write(scenario: "Scenario", out: Path) -> None:
-    from jaxsched.io.atomic import write_text
+    from jaxsched.io.atomic import write_file
 
-    write_text(out, json.dumps(scenario.to_dict()) + "\n")
+    write_file(out, json.dumps(scenario.to_dict()) + "\n")
     sizes = f"{len(scenario.vehicles)} vehicles, {len(scenario.trips)} trips"
     typer.echo(f"{out}: {sizes}, {scenario.clock.steps} steps")
