@@ -67,14 +67,27 @@ def read_result(folder: Path | str) -> Result:
         scenario = Scenario.from_dict(plain)
     except InputError as error:
         raise InputError(*(f"{folder / SCENARIO}: {each}" for each in error.problems)) from None
-    summary = read_summary(folder)
-    return result_of(summary, scenario, read_plan(folder, scenario), folder / SUMMARY)
+    summary, plan = read_summary(folder), read_plan(folder, scenario)
+    if strangers := _strangers(scenario, plan):
+        raise InputError(*(f"{folder}: {SCENARIO} has no {each}" for each in strangers[:20]))
+    return result_of(summary, scenario, plan, folder / SUMMARY)
 
 
 def read_summary(folder: Path | str) -> dict[str, Any]:
     """summary.json as it stands, or an empty mapping where there is none."""
     path = Path(folder) / SUMMARY
     return _read_json(path) if path.exists() else {}
+
+
+def _strangers(scenario: Scenario, plan: Plan) -> list[str]:
+    """The names in a plan that the scenario does not know."""
+    vehicles = {row.vehicle for row in plan.moves} | {row.vehicle for row in plan.charges}
+    unknown = {
+        "vehicle": vehicles - scenario.vehicle_named.keys(),
+        "charger": {row.charger for row in plan.charges} - scenario.charger_named.keys(),
+        "trip": {move.trip for move in plan.moves if move.trip} - scenario.trip_named.keys(),
+    }
+    return [f"{kind} '{name}'" for kind, names in unknown.items() for name in sorted(names)]
 
 
 def _existing(folder: Path | str) -> Path:

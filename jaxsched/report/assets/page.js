@@ -9,7 +9,14 @@ const PLOT_CONFIG = {
   displaylogo: false,
   modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
 };
-const AXIS = { gridcolor: "#eceef1", zerolinecolor: "#c5cbd3", automargin: true };
+const AXIS = {
+  gridcolor: "#eceef1",
+  zerolinecolor: "#c5cbd3",
+  automargin: true,
+  ticklabelstandoff: 5,
+  separatethousands: true,
+  exponentformat: "none",
+};
 const THEME = {
   colorway: content.colours,
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1d2733" },

@@ -2,7 +2,7 @@
 // A plan's time charts. The x axis is elapsed minutes, labelled in local time, so that a clock
 // change neither folds nor tears the picture.
 
-const VEHICLE_ROWS = 40;
+const VEHICLE_ROWS = 60;
 const MOST_CHARGERS = 6;
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080, 43200];
 const [BLUE, ORANGE, GREEN, RED, PURPLE] = content.colours;
@@ -18,7 +18,8 @@ const dayText = (clock, minute) => localTime(clock, minute).toUTCString().slice(
 const spanText = (clock, from, to) =>
   `${dayText(clock, from)} ${timeText(clock, from)}–${timeText(clock, to)}`;
 const valueAt = (series, step) => (Array.isArray(series) ? series[step] : series);
-const shortened = (name) => plain(name.length > 17 ? `${name.slice(0, 7)}…${name.slice(-9)}` : name);
+const shortened = (name) =>
+  plain(name.length > 17 ? `${name.slice(0, 7)}…${name.slice(-9)}` : name);
 
 function timeAxis(clock, width) {
   const range = timed.range ?? [0, clock.step * clock.steps];
@@ -172,8 +173,8 @@ drawers.plugs = (element, { clock, chargers }) => {
 };
 
 function barTraces(clock, vehicles) {
-  const kinds = { Parked: "#eef0f3", Trip: BLUE, Deadhead: GREY, Charging: GREEN,
-    "Plugged in, no power": "#bfe3d1" };
+  const kinds = { Parked: "#eef0f3", Trip: BLUE, Deadhead: GREY, Charging: "#3dbb7e",
+    "Plugged in, no power": "#c9ebd9" };
   const traces = Object.fromEntries(Object.entries(kinds).map(([name, color]) => [name, {
     type: "bar", orientation: "h", name, base: [], x: [], y: [], hovertext: [], width: 0.74,
     hoverinfo: name === "Parked" ? "skip" : "text",
@@ -245,25 +246,30 @@ drawers.fleet = (element, { clock, fleet }) => {
     "Earliest departure first": (a, b) => leaves(a) - leaves(b),
   };
   let [order, shown] = [Object.values(orders)[0], []];
-  const follow = (row) => timePlot(soc, clock, socTraces(clock, shown, shown[row]), {
+  const outline = (row) => [{ type: "rect", xref: "paper", x0: 0, x1: 1, y0: row - 0.5,
+    y1: row + 0.5, line: { color: "#1d2733", width: 1 } }];
+  const drawSoc = (row) => timePlot(soc, clock, socTraces(clock, shown, shown[row]), {
     height: 250,
     hovermode: "closest",
     yaxis: { title: { text: "state of charge" }, ticksuffix: "%", fixedrange: true,
       range: [shown.reduce((low, vehicle) => Math.min(low, vehicle.lowest - 2), 0), 102] },
   });
+  const follow = (row) =>
+    Plotly.relayout(timeline, { shapes: outline(row) }).then(() => drawSoc(row));
   async function show(vehicles) {
     shown = vehicles;
     const label = ({ name, short }) =>
       (short ? `<span style="color:${RED}"><b>${shortened(name)}</b></span>` : shortened(name));
     await timePlot(timeline, clock, barTraces(clock, shown), {
-      height: 75 + Math.max(2, shown.length) * (shown.length > 15 ? 14 : 22),
+      height: 75 + Math.max(2, shown.length) * (shown.length > 15 ? 13 : 22),
       barmode: "overlay",
+      shapes: shown.length > 1 ? outline(0) : [],
       hovermode: "closest",
       yaxis: { range: [shown.length - 0.5, -0.5], tickvals: shown.map((_, row) => row),
         ticktext: shown.map(label), tickfont: { size: 11 }, fixedrange: true, showgrid: false,
         zeroline: false },
     });
-    await follow(0);
+    await drawSoc(0);
   }
   const words = (vehicle) => [vehicle.name, ...vehicle.moves.map((move) => move[2])].join("\t");
   const restart = pager(controls, VEHICLE_ROWS, () => [...fleet].sort(order), words, show);
