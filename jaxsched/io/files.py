@@ -1,0 +1,87 @@
+"""Bytes and text from users' files, within limits and in whatever encoding they were saved."""
+
+import codecs
+import re
+from pathlib import Path
+
+from jaxsched.io.notes import assume
+from jaxsched.model.errors import InputError, did_you_mean
+
+MAX_FILE_BYTES = 100_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FENCE = re.compile(r"\A\s*?```\w*[ \t]*(?=\n)|(?<=\n)```\s*\Z")
+
+
+def read_bytes(path: str | Path) -> bytes:
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file" + _similar_file(path)) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+    return data
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> str:
+    return decode(read_bytes(path), str(path), encoding)
+
+
+def decode(data: bytes, label: str, encoding: str | None = None) -> str:
+    """Text with `\\n` line ends, and without a byte-order mark or a Markdown code fence."""
+    encoding = encoding or _encoding_of(data, label)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        cause = f"holds a byte that is not {encoding}; save the file as UTF-8"
+        raise InputError(f"{label}, line {line}: {cause}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{label}: '{encoding}' is not an encoding such as cp1252") from None
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", text) if text[:100].lstrip().startswith("```") else text
+
+
+def _encoding_of(data: bytes, label: str) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:2000]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        # Valid multi-byte letters among Latin text mean UTF-8 with a stray byte, not a code page.
+        foreign_words = re.search(rb"[\x80-\xff]{4}", data)
+        if not foreign_words and not data.decode(errors="ignore").isascii():
+            return "utf-8"
+        guess = _guess(data) if foreign_words else "cp1252"
+        if guess != "utf-8" and 0 not in head:
+            assume(f"{label}: is not UTF-8, and was read as {guess}")
+            return guess
+    return "utf-8"
+
+
+def _guess(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data[:200_000]).best()
+    return best.encoding if best else "utf-8"
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        return did_you_mean(path.name, (entry.name for entry in path.parent.iterdir()))
+    except OSError:
+        return ""

@@ -1,0 +1,1 @@
+"""The friendly form of a scenario, and how it becomes the plain one."""

@@ -1,0 +1,1 @@
+"""Prices, loads and limits over time, from daily windows, exported files and tariffs."""
