@@ -59,18 +59,26 @@ def ray_workers(
 class RayWorkers:
     """Each worker runs its calls one at a time, in the order in which they were submitted."""
 
+    local = False
+
     def __init__(self, seats: Sequence[Seat]) -> None:
-        self.size = len(seats)
+        self.count = len(seats)
         self.device = "gpu" if seats[0].gpus else "cpu"
         self._workers = [_Worker(index, seat) for index, seat in enumerate(seats)]
 
-    def build(self, worker: int, factory: Callable[[], object]) -> Future[None]:
-        """Have a worker hold `factory()` from now on, and again after each death."""
-        return self._workers[worker].submit(None, factory)
+    def host(self, factory: Callable[[], object]) -> None:
+        """Have every worker hold its own `factory()` from now on, and again after each death.
+
+        This does not wait. What the factory raises, the calls after it raise.
+        """
+        request = _request(None, factory)
+        for worker in self._workers:
+            worker.queue.submit(worker.build, request)
 
     def submit(self, worker: int, method: str, *arguments: Any) -> Future[Any]:
         """Call a method of the worker's object. After a death it is called on a new object."""
-        return self._workers[worker].submit(method, arguments)
+        target = self._workers[worker]
+        return target.queue.submit(target.call, _request(method, arguments))
 
     def crowded(self, worker: int) -> bool:
         """Whether the worker lost its seat with a node, and now shares the CPUs of others."""
@@ -90,7 +98,7 @@ class RayWorkers:
         if not all(worker.seated(deadline - monotonic()) for worker in self._workers):
             seat = self._workers[0].seat
             raise ClusterError(
-                f"the Ray cluster has no room for {self.size} worker(s) of {seat.cpus} CPU(s) and "
+                f"the Ray cluster has no room for {self.count} worker(s) of {seat.cpus} CPU(s) and "
                 f"{seat.gpus:g} GPU each: other jobs hold them; wait, or ask for fewer workers"
             )
 
@@ -99,6 +107,13 @@ class RayWorkers:
             worker.kill()
         for worker in self._workers:
             worker.queue.shutdown(cancel_futures=True)
+
+
+def _request(method: str | None, arguments: Any) -> bytes:
+    """Pickled at once, so that the caller may go on to change its arrays."""
+    from ray import cloudpickle
+
+    return bytes(cloudpickle.dumps((method, arguments)))
 
 
 class _Worker:
@@ -110,6 +125,7 @@ class _Worker:
         self.restarts = self.bytes_moved = 0
         self.crowded = self._closed = self._dead = False
         self._factory: bytes | None = None
+        self._unbuilt: Exception | None = None
         self._actor: Any = None
         self._room: Any = None
         self._lock = Lock()
@@ -118,33 +134,31 @@ class _Worker:
     def seated(self, seconds: float) -> bool:
         return self._room is None or bool(self._room.wait(max(1, math.ceil(seconds))))
 
-    def submit(self, method: str | None, arguments: Any) -> Future[Any]:
-        from ray import cloudpickle
-
-        # Pickled now, so that the caller may go on to change its arrays.
-        return self.queue.submit(self._call, cloudpickle.dumps((method, arguments)), method is None)
+    def build(self, request: bytes) -> None:
+        self._factory = self._unbuilt = None
+        try:
+            self.call(request)
+            self._factory = request
+        except Exception as error:
+            self._unbuilt = error
 
     def kill(self) -> None:
         with self._lock:
             self._closed = True
             self._release()
 
-    def _call(self, request: bytes, builds: bool) -> Any:
+    def call(self, request: bytes) -> Any:
         from ray.exceptions import RayError
 
-        if builds:
-            self._factory = None
+        if self._unbuilt:
+            raise self._unbuilt
         for _ in range(TRIES):
             try:
                 if self._dead:
                     self._replace()
-                reply = self._exchange(request)
+                return self._exchange(request)
             except RayError as error:
                 self._dead, cause = True, error
-                continue
-            if builds:
-                self._factory = request
-            return reply
         reason = str(cause).strip().rpartition("\n")[2]
         raise WorkerLost(f"worker {self.index} died {TRIES} times on one call: {reason}")
 
@@ -158,9 +172,9 @@ class _Worker:
         return pickle.loads(reply)
 
     def _replace(self) -> None:
-        _log.warning("worker %d died and is being rebuilt", self.index)
-        self.restarts += 1
         self._take(self.seat)
+        self.restarts += 1
+        _log.warning("worker %d died and is being rebuilt", self.index)
         self.crowded = not self.seated(ROOM_WAIT_S)
         if self.crowded:
             self._take(Seat(0))

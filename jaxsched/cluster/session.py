@@ -23,6 +23,7 @@ class Session(NamedTuple):
     private: bool  # started here, for this caller alone
     address: str
     dashboard: str | None = None
+    home: Path | None = None  # of a private instance
 
 
 @contextmanager
@@ -53,7 +54,7 @@ def ray_session(
 
 def _start(stack: ExitStack, cpus: int, gpus: int | None, dashboard: bool) -> Session:
     home = stack.enter_context(loopback.private_home())
-    ray = stack.enter_context(_configured_ray(loopback.private_settings()))
+    ray = stack.enter_context(configured_ray(loopback.private_settings()))
 
     @stack.callback
     def stop() -> None:
@@ -77,7 +78,7 @@ def _start(stack: ExitStack, cpus: int, gpus: int | None, dashboard: bool) -> Se
             _temp_dir=str(home),
         )
     url = f"http://{context.dashboard_url}" if dashboard else None
-    return Session(True, context.address_info["gcs_address"], url)
+    return Session(True, context.address_info["gcs_address"], url, home)
 
 
 def _join(stack: ExitStack, text: str, packages: Sequence[Path]) -> Session:
@@ -91,7 +92,7 @@ def _join(stack: ExitStack, text: str, packages: Sequence[Path]) -> Session:
         )
     address.knock()
     settings = loopback.QUIET | (loopback.ON_LOOPBACK if address.is_loopback else {})
-    ray = stack.enter_context(_configured_ray(settings))
+    ray = stack.enter_context(configured_ray(settings))
     if not address.scheme and not ray._private.services.find_node_ids():
         raise ClusterError(
             f"this machine is not a node of the Ray cluster at {address}: use `jaxsched submit`, "
@@ -107,7 +108,7 @@ def _join(stack: ExitStack, text: str, packages: Sequence[Path]) -> Session:
 
 def _running_here() -> str:
     """The address of the cluster that this machine is a node of."""
-    with _configured_ray(loopback.ON_LOOPBACK):  # looking needs no address of our own
+    with configured_ray(loopback.ON_LOOPBACK):  # looking needs no address of our own
         from ray._private.services import get_ray_address_from_environment
 
         try:
@@ -120,7 +121,7 @@ def _running_here() -> str:
 
 
 @contextmanager
-def _configured_ray(settings: Mapping[str, str]) -> Iterator[Any]:
+def configured_ray(settings: Mapping[str, str]) -> Iterator[Any]:
     """Ray under `settings`. It caches them on import, and the caller may import it too."""
     try:
         with loopback.environment(settings):

@@ -17,6 +17,7 @@ from jaxsched.model.version import VERSION
 
 FORMAT = 1
 FAILED = "error"  # the status of a cell whose work raised, or killed its worker
+TABLE, REPORT = "results.csv", "report.html"
 _RECORD = "cell.json"
 _LONGEST_NAME = 80
 
@@ -52,19 +53,29 @@ class CellStore:
     """A cell is finished once its record is there, and the record is written last."""
 
     def __init__(self, folder: Path) -> None:
-        check_writable(folder, ["results.csv"])
+        check_writable(folder, [TABLE, REPORT])
+        present = [name for name in (TABLE, REPORT) if (folder / name).exists()]
+        if present and not (folder / "cells").is_dir():
+            raise InputError(
+                f"{folder}: holds {' and '.join(present)}, which no study wrote and which this "
+                "one would overwrite; choose another folder"
+            )
         check_writable(folder / "cells")
         self.folder = folder
 
     def finished(self, cell: Cell) -> Row | None:
-        """The stored row, unless the cell is missing, changed, damaged or failed."""
+        """The stored row, unless the cell failed and is worth another try."""
+        row = self.stored(cell)
+        return None if row is None or row.get("status") == FAILED else row
+
+    def stored(self, cell: Cell) -> Row | None:
+        """The stored row, unless the cell is missing, changed or damaged."""
         folder = self.folder / "cells" / cell.name
         try:
             record = json.loads((folder / _RECORD).read_bytes())
-            newer = record["format"] > FORMAT
-            if not newer:
+            if record["format"] <= FORMAT:
                 whole = all((folder / name).is_file() for name in record["files"])
-                current = record["key"] == cell.key and record["row"].get("status") != FAILED
+                current = record["key"] == cell.key
                 return _full_row(cell, record["row"]) if whole and current else None
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
@@ -88,7 +99,7 @@ class CellStore:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(columns)
         writer.writerows([_field(row.get(name)) for name in columns] for row in rows)
-        write_file(self.folder / "results.csv", text.getvalue())
+        write_file(self.folder / TABLE, text.getvalue())
 
 
 def _listed(folder: Path) -> list[str]:

@@ -43,7 +43,7 @@ def run_cells(
     failed. If `work` raises, the row has the status `error` and a `message`. `on_row` hears of
     every row, and of whether it is new. `work` and the tasks must pickle.
     """
-    distributed = workers is not None or address is not None or inside_job()
+    distributed = is_distributed(workers, address)
     if distributed:
         check_request(workers, device)
     if twice := [name for name, count in Counter(cell.name for cell in cells).items() if count > 1]:
@@ -78,6 +78,10 @@ def run_cells(
     return table()
 
 
+def is_distributed(workers: int | None, address: str | None) -> bool:
+    return workers is not None or address is not None or inside_job()
+
+
 class _Bench:
     """What a worker holds. Its process outlives the cells, and so do its compiled kernels."""
 
@@ -110,8 +114,7 @@ def _on_ray(
 
     workers = workers and min(workers, len(cells))
     with ray_workers(workers, address, device, most=len(cells), packages=_code_of(work)) as pool:
-        for built in [pool.build(worker, partial(_Bench, work)) for worker in range(pool.size)]:
-            built.result()
+        pool.host(partial(_Bench, work))
         waiting = deque(cells)
         running: dict[Future[Outcome], tuple[int, Cell]] = {}
 
@@ -121,7 +124,7 @@ def _on_ray(
                 cell = waiting.popleft()
                 running[pool.submit(worker, "run", cell.task)] = worker, cell
 
-        for worker in range(pool.size):
+        for worker in range(pool.count):
             feed(worker)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
