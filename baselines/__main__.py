@@ -3,18 +3,21 @@
 import json
 import sys
 import time
-from importlib import import_module
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import baselines
+from baselines.bench import command as bench
+from baselines.reproduce import command as reproduce
+from jaxsched.cli.terminal import EXIT_BAD_INPUT, EXIT_NO_PLAN, notes_as_text, say
 from jaxsched.model.errors import InputError
 
 STARTED = time.monotonic()
-BAD_INPUT, NO_PLAN = 2, 3
-FIGURES_FORMAT = 1
+FIGURES_FILE, FIGURES_FORMAT = "method.json", 1
+_SAVING_SHARE = 0.03  # of the time limit
 
 app = typer.Typer(
     help="The methods of five papers, run on jaxsched scenarios.",
@@ -41,28 +44,30 @@ def solve(
     """Plan with one method and write a plan directory."""
     from baselines.registry import checked_options
     from jaxsched import load, save
+    from jaxsched.io import atomic, plan_dir
 
     if malformed := [text for text in option or () if "=" not in text]:
         raise InputError(*(f"--option takes KEY=VALUE, not '{text}'" for text in malformed))
     pairs = (text.split("=", 1) for text in option or ())
     options = checked_options(name, {"seed": seed} | {k.replace("-", "_"): v for k, v in pairs})
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file, not a directory")
+    plan_dir.check_destination(out, report)
+    atomic.check_writable(out, [FIGURES_FILE])
     loaded = load(scenario)
-    left = min(time_limit, max(time_limit - (time.monotonic() - STARTED), time_limit / 10))
+    left = time_limit * (1 - _SAVING_SHARE) - (time.monotonic() - STARTED)
+    left = max(left, time_limit / 10) if time_limit > 0 else time_limit
     outcome = baselines.solve(name, loaded, time_limit=left, gap=gap, **options)
     save(outcome, out, report=report)
     record = {"format": FIGURES_FORMAT, "method": name, "options": options}
     text = json.dumps(record | {"figures": dict(outcome.figures)}, indent=2)
-    (out / "method.json").write_text(text + "\n", encoding="utf-8")
+    atomic.write_file(out / FIGURES_FILE, text + "\n")
 
     bound = "none" if outcome.lower_bound is None else f"{outcome.lower_bound:.4f}"
-    typer.echo(f"{name}: {outcome.status}, cost {outcome.cost:.4f}, lower bound {bound}")
+    say(f"{name}: {outcome.status}, cost {outcome.cost:.4f}, lower bound {bound}")
     for key, value in outcome.figures.items():
-        typer.echo(f"  {key}: {value:.6g}")
+        say(f"  {key}: {value:.6g}")
     for line in outcome.shortfalls:
-        typer.echo(line, err=True)
-    raise typer.Exit(0 if outcome.feasible else NO_PLAN)
+        say(line, error=True)
+    raise typer.Exit(0 if outcome.feasible else EXIT_NO_PLAN)
 
 
 @app.command()
@@ -70,21 +75,18 @@ def methods() -> None:
     """List the methods, with their options and defaults."""
     for name, method in baselines.METHODS.items():
         options = ", ".join(f"{key}={p.default}" for key, p in method.options().items())
-        typer.echo(f"{name:<19}{method.summary}" + (f" [{options}]" if options else ""))
+        say(f"{name:<19}{method.summary}" + (f" [{options}]" if options else ""))
 
 
 def main() -> None:
-    for module in ("baselines.bench.command", "baselines.reproduce.command"):
-        try:
-            import_module(module).register(app)
-        except ModuleNotFoundError as error:  # TEMPORARY until both have landed
-            if not module.startswith(error.name or "?"):
-                raise
+    bench.register(app)
+    reproduce.register(app)
+    warnings.showwarning = notes_as_text(warnings.showwarning)
     try:
         app(prog_name="python -m baselines")
     except InputError as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(BAD_INPUT)
+        say(f"error: {error}", error=True)
+        sys.exit(EXIT_BAD_INPUT)
 
 
 if __name__ == "__main__":

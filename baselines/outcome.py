@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from jaxsched.model.plan import Plan
 from jaxsched.model.result import Result
 from jaxsched.search.budget import Budget
 from jaxsched.search.incumbent import Incumbent
@@ -16,6 +17,7 @@ class Outcome(Result):
     """`figures` holds, say, `model_cost` and `shortfall_kwh`. They prove nothing."""
 
     figures: Mapping[str, float] = field(default_factory=dict)
+    planned: Plan | None = None  # as the method's model saw it, before any replay
 
     @classmethod
     def of(cls, incumbent: Incumbent, budget: Budget, seed: int = 0, **figures: float) -> "Outcome":

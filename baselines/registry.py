@@ -1,7 +1,9 @@
 """Every method by name. A method is a function `(scenario, budget, **options) -> Outcome`."""
 
 import inspect
+import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -64,7 +66,7 @@ def solve(
 
 
 def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """A method's options in the types of its signature. Values may come as text.
+    """A method's options in the types of its signature. Values may come as text or JSON.
 
     Every method accepts `seed`; those that draw no random numbers never see it.
     """
@@ -76,6 +78,9 @@ def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     known, checked = METHODS[name].options(), {}
     for key, value in options.items():
         if key in known:
+            if isinstance(value, str) and value.startswith(("{", "[")):
+                with suppress(ValueError):
+                    value = json.loads(value)
             try:
                 checked[key] = TypeAdapter(known[key].annotation).validate_python(value)
             except ValidationError as error:

@@ -1,0 +1,1 @@
+"""What the time-indexed methods share: slots, gain functions, the bill, replay and the driver."""
