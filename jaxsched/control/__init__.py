@@ -1,0 +1,1 @@
+"""Days under noise: the simulator, the controllers that run in it, and replanning."""

@@ -1,0 +1,238 @@
+"""The linear program of one replanning step: energies on booked plugs over a stretch of steps."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxsched.control.day import NEVER, Day
+from jaxsched.control.tables import charger_of, gain_kwh, span_on
+from jaxsched.exact.highs import Program, Solver
+
+Gain = Callable[[Day, np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+_EAGER_CELLS = 1500  # up to here, every bent curve gets a row before it is overshot
+
+
+class Floor(NamedTuple):
+    """Stocks [H + 1, V] to stay above, and what each kWh below them costs."""
+
+    stock_kwh: np.ndarray
+    price: np.ndarray | float  # one, or [V]
+
+
+class Stretch(NamedTuple):
+    """The state at step `first`, and what is wanted of the H steps from there."""
+
+    first: int
+    plug: np.ndarray  # [H, V] booked
+    present_h: np.ndarray  # [V] by a charger in the first step
+    stock_kwh: np.ndarray  # [V]
+    recent_kw: np.ndarray  # [M, W] each meter's load before the first step
+    peak_kw: np.ndarray  # [D] that is paid for anyway
+    rate: np.ndarray  # [D] per kW above it
+    later_kw: np.ndarray  # [T, M] the fleet's load, of which the steps after the stretch count
+    floors: Sequence[Floor]
+    reference_kwh: np.ndarray  # [H, V]
+    change_price: float  # per kWh away from the reference
+    delay_price: float = 0.0  # per kWh and step, which breaks ties toward charging early
+
+
+class Cells(NamedTuple):
+    """The booked steps, vehicle by vehicle and in order of time. A session is one stay's."""
+
+    step: np.ndarray
+    vehicle: np.ndarray
+    charger: np.ndarray
+    hours: np.ndarray
+    session: np.ndarray
+    opening: np.ndarray  # [sessions] the first cell of each
+
+    @classmethod
+    def of(cls, day: Day, stretch: Stretch) -> "Cells":
+        vehicle, offset = np.nonzero(stretch.plug.T >= 0)
+        step = stretch.first + offset
+        charger = charger_of(day, step, vehicle, stretch.plug[offset, vehicle])
+        hours = span_on(day, step, vehicle, charger)[1]
+        hours = np.where(offset == 0, np.minimum(hours, stretch.present_h[vehicle]), hours)
+        step, vehicle, charger, hours = (x[hours > 0] for x in (step, vehicle, charger, hours))
+        fresh = np.diff(day.timetable.stay[step, vehicle], prepend=-1) != 0
+        return cls(step, vehicle, charger, hours, fresh.cumsum() - 1, np.flatnonzero(fresh))
+
+
+class Horizon:
+    """One stretch as a program in HiGHS. Curves enter as tangents where they are overshot."""
+
+    def __init__(self, day: Day, stretch: Stretch, gain: Gain = gain_kwh) -> None:
+        self.day, self.stretch, self.gain = day, stretch, gain
+        self.cells = cells = Cells.of(day, stretch)
+        self.driven_kwh = day.timetable.stay_kwh[cells.step, cells.vehicle]
+        curve = day.chargers.curve[day.fleet.kind[cells.vehicle], cells.charger]
+        self.most_kwh = day.chargers.top_kw[curve] * cells.hours
+        self.least_kwh = (day.chargers.min_kw * day.chargers.efficiency)[cells.charger]
+        self.least_kwh *= cells.hours
+        self.kept_kwh = np.minimum(self._at_cells(stretch.reference_kwh), self.most_kwh)
+
+    def solve(self, rounds: int, slack_kwh: float, whole_rows: bool = False) -> np.ndarray:
+        """[H, V] energies, within `slack_kwh` of the curves if `rounds` re-solves get there.
+
+        With `whole_rows`, an energy is either nothing or at least what `min_kw` gives.
+        """
+        if not len(self.cells.step):
+            return np.zeros(self.stretch.plug.shape)
+        solver, kwh = self._build(), self.kept_kwh
+        if len(kwh) <= _EAGER_CELLS or not kwh.any():
+            level = self._levels(kwh)
+            self._cut(solver, self._gain(level) < self.most_kwh - slack_kwh, level)
+        for left in reversed(range(rounds)):
+            values = solver.run().values
+            if values is None:
+                break
+            kwh = values[self.more] + np.where(self.keep >= 0, values[self.keep], 0.0)
+            level = self._levels(kwh)
+            over = kwh > self._gain(level) + slack_kwh
+            small = (kwh > 1e-6) & (kwh < self.least_kwh - 1e-6) & whole_rows
+            if not left or not (over.any() or small.any()):
+                break
+            self._cut(solver, over, level)
+            self._round(solver, small, kwh)
+        return self._table(kwh.clip(0))
+
+    def _build(self) -> Solver:
+        day, stretch, cells, program = self.day, self.stretch, self.cells, Program()
+        offset, count = cells.step - stretch.first, len(cells.step)
+        delay, change = stretch.delay_price * offset, stretch.change_price
+        # An energy is the part of the reference that is kept, plus more.
+        planned = self.kept_kwh > 0
+        self.keep = np.full(count, -1)
+        self.keep[planned] = program.variables(
+            int(planned.sum()), upper=self.kept_kwh[planned], cost=delay[planned] - change
+        )
+        self.more = program.variables(
+            count, upper=self.most_kwh - self.kept_kwh, cost=delay + change
+        )
+        self.energy = np.stack([self.keep, self.more])
+
+        owner = cells.vehicle[cells.opening]
+        top = day.fleet.top_kwh[owner] + self.driven_kwh[cells.opening] - stretch.stock_kwh[owner]
+        gained = program.variables(len(owner), upper=top.clip(0))  # up to each session's end
+        self.before = np.where(np.diff(owner, prepend=-1) == 0, gained - 1, -1)
+        balance = program.require((gained, 1.0), (self.before, -1.0), lower=0, upper=0)
+        program.add(balance[cells.session], self.energy, -1.0)
+        self._add_floors(program, gained, owner)
+        self._add_meters(program)
+        self.columns = program.columns
+        return program.solver(presolve="off")
+
+    def _add_floors(self, program: Program, gained: np.ndarray, owner: np.ndarray) -> None:
+        stretch, cells = self.stretch, self.cells
+        latest = np.full((len(stretch.plug) + 1, stretch.plug.shape[1]), -1)
+        latest[cells.step - stretch.first + 1, cells.vehicle] = cells.session
+        latest = np.maximum.accumulate(latest, axis=0)
+        reached = latest >= 0
+        wanted, price = np.zeros((2, len(stretch.floors), len(owner)))
+        for at, floor in enumerate(stretch.floors):
+            missing = floor.stock_kwh - stretch.stock_kwh
+            np.maximum.at(wanted[at], latest[reached], missing[reached])
+            price[at] = floor.price[owner] if isinstance(floor.price, np.ndarray) else floor.price
+        binds = (wanted > 0) & (price > 0)
+        short = program.variables(int(binds.sum()), cost=price[binds])
+        program.require((gained[np.nonzero(binds)[1]], 1.0), (short, 1.0), lower=wanted[binds])
+
+    def _add_meters(self, program: Program) -> None:
+        day, stretch, cells, meters = self.day, self.stretch, self.cells, self.day.meters
+        steps, step_h = len(stretch.plug), day.step_min / 60
+        span = slice(stretch.first, stretch.first + steps)
+        at = cells.step - stretch.first, day.chargers.meter[cells.charger]
+        to_grid = 1 / day.chargers.efficiency[cells.charger]
+        buy, sell, base = meters.buy[span], meters.sell[span], meters.base_kw[span]
+        headroom = np.where(meters.headroom_kw[span] < NEVER, meters.headroom_kw[span], np.inf)
+        load = program.variables(buy.shape, upper=headroom, cost=buy * step_h)
+        program.add(program.require((load, -step_h), lower=0, upper=0)[at], self.energy, to_grid)
+        if (sunny := (base < 0) & (sell < buy)).any():
+            saving = (buy - sell)[sunny] * step_h
+            solar = program.variables(len(saving), upper=-base[sunny], cost=-saving)
+            program.require((solar, 1.0), (load[sunny], -1.0), upper=0)
+        if day.constant_power and np.isfinite(headroom).any():
+            limit = program.constraints(buy.shape, upper=headroom)
+            program.add(limit[at], self.energy, to_grid / cells.hours)
+        if not len(meters.rate):
+            return
+        width = meters.weights.shape[-1]
+        after = slice(span.stop, span.stop + width - 1)
+        known = np.vstack(
+            [stretch.recent_kw.T[1:], base, (meters.base_kw + stretch.later_kw)[after]]
+        )
+        column = np.full(known.shape, -1)
+        column[width - 1 : width - 1 + steps] = load
+        weights = meters.weights[span.start : after.stop]
+        end, demand, which = np.nonzero(weights.any(axis=-1))
+        held = end[:, None] + np.arange(width), meters.demand_meter[demand, None]
+        weights = weights[end, demand, which]
+        peak = program.variables(len(meters.rate), lower=stretch.peak_kw, cost=stretch.rate)
+        rows = program.require((peak[demand], -1.0), upper=-(known[held] * weights).sum(axis=1))
+        program.add(rows[:, None], column[held], weights)
+
+    def _cut(self, solver: Solver, where: np.ndarray, level_kwh: np.ndarray) -> None:
+        """Bound some cells by a line that touches the curve at `level_kwh`."""
+        cell = np.flatnonzero(where)
+        if not len(cell):
+            return
+        cells, fleet = self.cells, self.day.fleet
+        vehicle, level = cells.vehicle[cell], level_kwh[cell]
+        reach = fleet.battery_kwh[vehicle] / 200
+        gain, low, high = (self._gain(level + side * reach, cell) for side in (0, -1, 1))
+        # On a cliff of the curve, the tangent would forbid the levels beyond it.
+        steepest = -gain / (fleet.top_kwh[vehicle] - level).clip(1e-3)
+        slope = np.maximum((high - low) / (2 * reach), np.maximum(steepest, -1.0))
+        slope = np.minimum(slope, gain / level.clip(1.0) / 2)
+        start = self.stretch.stock_kwh[vehicle] - self.driven_kwh[cell]
+        first = cells.opening[cells.session[cell]]
+        count = np.where(np.abs(slope) > 1e-9, cell - first, 0)
+        own = np.arange(len(cell))
+        row = np.repeat(own, count)
+        earlier = first[row] + np.arange(len(row)) - np.repeat(count.cumsum() - count, count)
+        terms = [(own, self.before[cells.session[cell]], -slope)]
+        for energy in self.energy:
+            terms += [(own, energy[cell], np.ones(len(cell))), (row, energy[earlier], -slope[row])]
+        rows, columns, values = map(np.concatenate, zip(*terms, strict=True))
+        kept = (columns >= 0) & (np.abs(values) > 1e-9)
+        shape = len(cell), self.columns
+        matrix = sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+        solver.add_rows(matrix, -np.inf, gain + slope * (start - level))
+
+    def _round(self, solver: Solver, small: np.ndarray, kwh: np.ndarray) -> None:
+        """Forbid the smallest of the energies below `min_kw`, and lift the others to it."""
+        cell = np.flatnonzero(small)
+        if not len(cell):
+            return
+        least = self.least_kwh[cell]
+        lifted = (kwh[cell] > least / 3) & (self._gain(self._levels(kwh))[cell] >= least)
+        columns, kept = self.energy[:, cell], np.minimum(self.kept_kwh[cell], least)
+        lower = np.stack([kept, least - kept]) * lifted
+        upper = np.stack([self.kept_kwh, self.most_kwh - self.kept_kwh])[:, cell] * lifted
+        solver.set_bounds(columns[columns >= 0], lower[columns >= 0], upper[columns >= 0])
+
+    def _gain(self, level_kwh: np.ndarray, cell: np.ndarray | slice = slice(None)) -> np.ndarray:
+        cells = self.cells
+        return self.gain(
+            self.day, cells.vehicle[cell], cells.charger[cell], level_kwh, cells.hours[cell]
+        )
+
+    def _levels(self, kwh: np.ndarray) -> np.ndarray:
+        """The level before each cell."""
+        stock = stocks(self.stretch.stock_kwh, self._table(kwh))
+        return self._at_cells(stock) - self.driven_kwh
+
+    def _at_cells(self, table: np.ndarray) -> np.ndarray:
+        return table[self.cells.step - self.stretch.first, self.cells.vehicle]
+
+    def _table(self, kwh: np.ndarray) -> np.ndarray:
+        table = np.zeros(self.stretch.plug.shape)
+        table[self.cells.step - self.stretch.first, self.cells.vehicle] = kwh
+        return table
+
+
+def stocks(start_kwh: np.ndarray, kwh: np.ndarray) -> np.ndarray:
+    """[H + 1, V]: the stock before each step and after the last."""
+    return np.vstack([start_kwh, kwh]).cumsum(axis=0)
