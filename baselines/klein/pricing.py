@@ -63,7 +63,7 @@ class Pricer:
         self.ranges = self._ranges()
 
     def cheapest(self, rents: np.ndarray, rules: Rules) -> tuple[float, Schedule] | None:
-        """The least cost plus rents [periods, chargers], and its schedule; None if there is none."""
+        """The least cost plus rents [periods, chargers], and its schedule, if there is one."""
         if self.source not in self.ranges:
             return None
         van, rent = self.van, rents.tolist()
