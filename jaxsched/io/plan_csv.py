@@ -21,13 +21,14 @@ _DECIMALS = {"battery_kwh": 9, "grid_kwh": 9, "setpoint_kw": 6, "soc_start": 6, 
 def table_text(columns: Columns, clock: Clock) -> str:
     """CSV in which names are exactly the scenario's, so that any reader can match them."""
     time_text, name_text = cache(clock.text), cache(_quoted)
-    cells = []
-    for name, values in columns.items():
-        if name in _DECIMALS:
-            cells.append(map(cache(f"{{:z.{_DECIMALS[name]}f}}".format), values))
-        else:
-            cells.append(map(time_text if name in TIME_COLUMNS else name_text, values))
-    return "\n".join([",".join(columns), *map(",".join, zip(*cells, strict=True)), ""])
+    line = ",".join(f"%.{_DECIMALS[name]}f" if name in _DECIMALS else "%s" for name in columns)
+    cells = [
+        values
+        if name in _DECIMALS
+        else map(time_text if name in TIME_COLUMNS else name_text, values)
+        for name, values in columns.items()
+    ]
+    return "\n".join([",".join(columns), *map(line.__mod__, zip(*cells, strict=True)), ""])
 
 
 def read_charges(path: Path, clock: Clock) -> tuple[Charge, ...]:

@@ -44,7 +44,7 @@ def charging_columns(scenario: Scenario, plan: Plan, audit: Audit) -> Columns:
         "setpoint_kw": np.where(hours > 0, battery_kw, 0.0).clip(0) / efficiency,
         "soc_start": level / size,
         "soc_end": (level + kwh) / size,
-        "plug": np.array(assign_plugs(scenario, plan), int),
+        "plug": assign_plugs(scenario, plan),
     }
     return {
         "vehicle": [rows[index].vehicle for index in order],
@@ -101,7 +101,7 @@ def _order(
 ) -> list[int]:
     """A stable order, since moves that share their times are driven as given."""
     rank = {vehicle.name: at for at, vehicle in enumerate(scenario.vehicles)}
-    return np.lexsort((end, start, [rank[row.vehicle] for row in rows])).tolist()
+    return np.lexsort((end, start, np.array([rank[row.vehicle] for row in rows], int))).tolist()
 
 
 def _frame(scenario: Scenario, columns: Columns) -> "pd.DataFrame":

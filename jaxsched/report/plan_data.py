@@ -87,7 +87,8 @@ def plug_data(result: Result, charging: Columns) -> list[Data]:
     rows_of = _rows_by(charging["charger"])
     found = []
     for charger in sorted(result.scenario.chargers, key=lambda each: -len(rows_of[each.name])):
-        used = np.bincount(np.unique(held[rows_of[charger.name]]) % clock.steps, None, clock.steps)
+        own = np.sort(held[rows_of[charger.name]])
+        used = np.bincount(own[np.diff(own, prepend=-1) > 0] % clock.steps, None, clock.steps)
         found.append({"name": charger.name, "count": charger.count, "used": _series(used, 0)})
     return found
 
@@ -145,10 +146,10 @@ def _rows_by(names: list[str]) -> dict[str, list[int]]:
 
 
 def _rounded(values: ArrayLike, decimals: int) -> list[float]:
-    return np.round(values, decimals).tolist()
+    return np.asarray(values, float).round(decimals).tolist()
 
 
 def _series(values: ArrayLike, decimals: int) -> float | list[float]:
     """One number where it never changes, else one per step."""
-    rounded = _rounded(np.atleast_1d(values), decimals)
+    rounded = _rounded(np.ravel(values), decimals)
     return rounded[0] if len(set(rounded)) == 1 else rounded

@@ -101,8 +101,10 @@ def solve(
 
 def writing_seconds(scenario: "Scenario") -> float:
     """The time to keep back for the last audit, the files and the exit."""
-    cells = len(scenario.vehicles) * scenario.clock.steps
-    return 0.3 + 7e-6 * cells + 5e-5 * len(scenario.trips) + 5e-6 * len(scenario.deadheads)
+    fleet = len(scenario.vehicles)
+    plugs = sum(fleet if each.count is None else each.count for each in scenario.chargers)
+    most_rows = min(fleet, plugs) * scenario.clock.steps
+    return 0.3 + 1e-5 * most_rows + 5e-5 * len(scenario.trips) + 5e-6 * len(scenario.deadheads)
 
 
 def _check_numbers(

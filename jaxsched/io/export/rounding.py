@@ -11,7 +11,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from jaxsched.model.audit import SLACK_KWH
+from jaxsched.model.clock import Clock
 from jaxsched.model.errors import InputError
+from jaxsched.model.plan import Charge, Plan
 from jaxsched.model.result import Result
 from jaxsched.model.tables import charging_columns
 
@@ -54,29 +56,40 @@ def rounded_setpoints(result: Result) -> list[Setpoint]:
 
 
 def _in_whole_seconds(result: Result) -> list[Setpoint]:
-    """Widen each row to whole seconds, within its step, and spread its energy over that time."""
-    scenario, clock = result.scenario, result.scenario.clock
-    table = charging_columns(scenario, result.plan, result.audit)
-    absent_beyond = _stay_edges(result)
+    """Every row's energy, spread over the whole seconds that cover the row."""
+    scenario, clock, edges = result.scenario, result.scenario.clock, _stay_edges(result)
+    charges = tuple(_widened(clock, row, edges[row.vehicle]) for row in result.plan.charges)
+    table = charging_columns(scenario, Plan(result.plan.moves, charges), result.audit)
     names = ("vehicle", "charger", "plug", "start", "end", "setpoint_kw", "grid_kwh")
     setpoints = []
     for row in zip(*(table[name] for name in names), strict=True):
         vehicle, charger, plug, start, end, kw, kwh = row
-        step, edges = clock.step_of(start), absent_beyond[vehicle]
-        first_s = max(math.floor(start * 60 + _NOISE_S), round(step * clock.step_min * 60))
-        last_s = min(math.ceil(end * 60 - _NOISE_S), round((step + 1) * clock.step_min * 60))
-        draws_from = start if round(start, 3) in edges else first_s / 60
-        draws_until = end if round(end, 3) in edges else last_s / 60
-        if last_s <= first_s or draws_until <= draws_from:
+        (first_s, last_s), hours = _covering(clock, start, end), (end - start) / 60
+        if last_s <= first_s:
             continue
-        own, hours = scenario.charger_named[charger], (draws_until - draws_from) / 60
-        steady = kw * (end - start) / 60 <= kwh + 1e-6
-        kw = min(max(kw * min(1.0, (end - start) / 60 / hours), min(kw, own.min_kw)), own.max_kw)
-        watts = math.floor(kw * 1000 + _NOISE_W)
+        own, step = scenario.charger_named[charger], clock.step_of(start)
+        steady = kw * hours <= kwh + 1e-6
+        exact_w = 1000 * min(max(kw, own.min_kw if kwh > SLACK_KWH else 0.0), own.max_kw)
+        watts = math.floor(exact_w + _NOISE_W)
         setpoints.append(
-            Setpoint(vehicle, charger, plug, first_s, last_s, watts, step, kw * 1000, hours, steady)
+            Setpoint(vehicle, charger, plug, first_s, last_s, watts, step, exact_w, hours, steady)
         )
     return setpoints
+
+
+def _covering(clock: Clock, start_min: float, end_min: float) -> tuple[int, int]:
+    """The whole seconds around a row, within its step."""
+    step, step_s = clock.step_of(start_min), round(clock.step_min * 60)
+    first_s, last_s = math.floor(start_min * 60 + _NOISE_S), math.ceil(end_min * 60 - _NOISE_S)
+    return max(first_s, step * step_s), min(last_s, (step + 1) * step_s)
+
+
+def _widened(clock: Clock, row: Charge, stay_edges: set[float]) -> Charge:
+    """The time for which the vehicle will draw: whole seconds, but only while it is there."""
+    first_s, last_s = _covering(clock, row.start, row.end)
+    start = row.start if round(float(row.start), 3) in stay_edges else first_s / 60
+    end = row.end if round(float(row.end), 3) in stay_edges else last_s / 60
+    return row._replace(start=start, end=end)
 
 
 def _stay_edges(result: Result) -> dict[str, set[float]]:
