@@ -105,9 +105,10 @@ def agency_duties(day: Day, notes: list[str]) -> list[Duty]:
     if loose := list(day.trips.index[day.trips["block"] == ""]):
         chains = chain(day, loose, np.ones_like(day.network.given))
         duties += [Duty(f"extra {n}", "", trips, "no block") for n, trips in enumerate(chains, 1)]
+        names = some(list(day.trips["name"][loose]), 3)
         notes.append(
-            f"Without a block: {count(len(loose), 'trip')} "
-            f"({some(list(day.trips['name'][loose]), 3)}), put on {count(len(chains), 'extra bus')}."
+            f"Without a block: {count(len(loose), 'trip')} ({names}), "
+            f"put on {count(len(chains), 'extra bus')}."
         )
     return duties
 

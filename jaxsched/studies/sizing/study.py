@@ -185,6 +185,8 @@ class _Study:
         if priced:
             ruled_out = sorted(descent.ruled_out(), key=descent.price)
             failed |= dict.fromkeys(ruled_out[-_SHOWN_PROOFS:], True)
+            least, given = descent.price(next(iter(priced))), self.axes.given
+            failed = {p: v for p, v in failed.items() if descent.price(p) < least or p == given}
         options = running + [
             self._option(point, "infeasible" if proved else "no_plan")
             for point, proved in failed.items()
