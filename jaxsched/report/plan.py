@@ -69,7 +69,8 @@ def _cards(result: Result, charging: Columns) -> Iterator[Card]:
         yield Card("Vehicles", f"{len(scenario.vehicles):,}")
     loads = [each.base_kw + result.audit.fleet_kw[name] for name, each in scenario.tariffs.items()]
     if loads:
-        note = "with the base load" if len(loads) == 1 else f"{len(loads):,} meters together"
+        step = f"{scenario.clock.step_min:g}-min average"
+        note = f"{step}, with the base load" if len(loads) == 1 else f"{step} of all meters"
         yield Card("Highest load", f"{sum(loads[1:], loads[0]).max():,.0f} kW", note)
 
 

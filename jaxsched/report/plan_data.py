@@ -72,6 +72,7 @@ def _peak(demand: Demand, window_min: float, load_kw: np.ndarray) -> Data:
     reached = ends[demand.averages_kw(load_kw) >= peak_kw - 1e-6]
     return {
         "kw": peak_kw,
+        "window": window_min,
         "cost": demand.rate * peak_kw,
         "spans": spans.tolist(),
         "at": float(reached[0] - window_min / 2) if len(reached) else None,

@@ -119,8 +119,8 @@ def test_billed_peaks_and_plugs_by_hand():
     charges = [{"price_per_kw": 2, "during": during}, {"price_per_kw": 1, "peak_so_far_kw": 90}]
     result = Result(depot(meters={"base_load_kw": 5, "demand_charges": charges}), PLAN)
     assert plan_data.meter_data(result)[0]["peaks"] == [
-        {"kw": 25, "cost": 50, "spans": [[60, 120], [180, 240]], "at": 67.5},
-        {"kw": 90, "cost": 90, "spans": [[0, 240]], "at": None},
+        {"kw": 25, "window": 15, "cost": 50, "spans": [[60, 120], [180, 240]], "at": 67.5},
+        {"kw": 90, "window": 15, "cost": 90, "spans": [[0, 240]], "at": None},
     ]
     assert plan_data.plug_data(result, charging_of(result))[0]["used"] == [1, 1, 0, 0]
 

@@ -90,12 +90,12 @@ function stepLabels(clock, heightOf, linesOf) {
 
 function peakTraces(peak, index) {
   const color = [PURPLE, "#1d2733", GREEN][index % 3];
-  const earlier = peak.at === null ? ", set earlier" : "";
+  const cost = `costs ${fixed(peak.cost, 2)}${peak.at === null ? ", set earlier" : ""}`;
   const common = { legendgroup: `peak ${index}`, hoverinfo: "skip" };
   return [
     {
       ...common,
-      name: `Billed peak ${fixed(peak.kw, 0)} kW (costs ${fixed(peak.cost, 2)}${earlier})`,
+      name: `Billed ${peak.window}-min peak ${fixed(peak.kw, 0)} kW (${cost})`,
       x: peak.spans.flatMap((span) => [...span, null]),
       y: peak.spans.flatMap(() => [peak.kw, peak.kw, null]),
       mode: "lines",
