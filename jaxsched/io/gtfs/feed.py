@@ -18,7 +18,7 @@ MAX_ZIP_BYTES = 500 * 2**20
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_MEMBERS = 10_000
 MAX_RATIO = 200  # real tables pack 5 to 30 times
-MAX_LINE_BYTES = 2**16
+MAX_HEADER_BYTES = 2**16
 _RATIO_FROM_BYTES = 16 * 2**20
 _CHUNK_ROWS = 500_000
 _SHOWN_ROWS = 10
@@ -111,11 +111,15 @@ class Feed:
         encoding: str,
     ) -> Iterator[pd.DataFrame]:
         with self.open(name) as file:
-            head = file.readline(MAX_LINE_BYTES)
-        if len(head) == MAX_LINE_BYTES and b"\r" not in head:
-            raise InputError(f"{self.path}: {name}.txt does not start with a line of column names")
+            head = file.read(MAX_HEADER_BYTES)
         if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             encoding = "utf-16"
+        lines = head.decode(encoding, "replace").splitlines()
+        blank = next((at for at, line in enumerate(lines) if line.strip()), len(lines))
+        if len(head) == MAX_HEADER_BYTES and blank >= len(lines) - 1:
+            raise InputError(f"{self.path}: {name}.txt does not start with a line of column names")
+        if blank == len(lines):
+            return
         found: list[str] = []
 
         def wanted(column: str) -> bool:
@@ -126,6 +130,7 @@ class Feed:
             try:
                 reader = pd.read_csv(
                     file,
+                    header=blank,
                     usecols=wanted,
                     dtype=object,
                     na_filter=False,
@@ -138,10 +143,8 @@ class Feed:
                 )
                 self._require(name, required, list(dict.fromkeys(found)))
                 for chunk in reader:
-                    yield _tidy(chunk, where)
-            except pd.errors.EmptyDataError:
-                return
-            except pd.errors.ParserError as error:
+                    yield _tidy(chunk.set_axis(chunk.index + blank + 2), where)
+            except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
                 raise InputError(f"{self.path}: {name}.txt is not valid CSV: {error}") from None
 
     def _require(self, name: str, required: Sequence[str], found: list[str]) -> None:
@@ -194,7 +197,6 @@ class Feed:
 def _tidy(chunk: pd.DataFrame, where: tuple[str, Collection[str]] | None) -> pd.DataFrame:
     chunk.columns = [column.strip().lower() for column in chunk.columns]
     chunk = chunk.loc[:, ~chunk.columns.duplicated()]
-    chunk.index += 2
     if where:
         chunk = chunk[_stripped(chunk[where[0]]).isin(where[1])]
     chunk = pd.DataFrame({column: _stripped(chunk[column]) for column in chunk.columns})

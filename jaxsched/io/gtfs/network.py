@@ -98,7 +98,7 @@ def _terminals(stops: pd.DataFrame, options: Options) -> list[list[str]]:
     founders = np.empty((len(stops), 2))
     of_station: dict[str, int] = {}
     for stop, lat, lon, station in stops[["lat", "lon", "station"]].itertuples():
-        metres = straight_km(*founders[: len(groups)].T, lat, lon) * 1000
+        metres = straight_km(lat, lon, *founders[: len(groups)].T) * 1000
         if station in of_station:
             group = of_station[station]
         elif groups and metres.min() <= options.merge_m:
@@ -137,7 +137,7 @@ def _depot_position(text: str, stops: pd.DataFrame, terminals: np.ndarray) -> np
         cause = "is no stop's id or name, and no position such as 47.61,-122.33"
         raise InputError(f"--depot '{text}' {cause}" + did_you_mean(text, placed["name"]))
     lat, lon = map(float, match.groups())
-    away_km = straight_km(*terminals.T, lat, lon).min()
+    away_km = straight_km(lat, lon, *terminals.T).min()
     if abs(lat) > 90 or abs(lon) > 180 or away_km > _FARTHEST_DEPOT_KM:
         raise InputError(
             f"--depot {text} is {away_km:,.0f} km from the nearest terminal. Latitude comes "
