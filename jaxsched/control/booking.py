@@ -84,7 +84,7 @@ class Bookings:
                 self._assign(vehicle, stay, old)
         return changed
 
-    def share_out(self, among: np.ndarray | None = None) -> np.ndarray:
+    def share_out(self, among: np.ndarray | None = None, upgrade: bool = True) -> np.ndarray:
         """Hand out the plugs that are left and cost nothing, and return the table."""
         among = np.ones(self.plug.shape[1], bool) if among is None else among
         stays = [
@@ -95,7 +95,7 @@ class Bookings:
         ]
         # Short stays first: they have the fewest other ways to make up for a bad trip.
         stays.sort(key=lambda item: len(item[1]))
-        for improve in (self._seed, self._upgrade):
+        for improve in (self._seed, self._upgrade)[: 1 + upgrade]:
             for vehicle, stay in stays:
                 improve(vehicle, stay)
         self._widen()
@@ -172,7 +172,7 @@ class Bookings:
         level: np.ndarray,
         wanted_kwh: float,
     ) -> tuple[float, np.ndarray, int]:
-        """The session on the slowest plug that gives `wanted_kwh`, or else the one nearest to it."""
+        """The session on the slowest plug that gives `wanted_kwh`, or else the best there is."""
         best = 0.0, stay[:0], NO_PLUG
         fixed = self.fixed[vehicle] and self._present(vehicle, stay)
         for plug in range(self.day.timetable.charger.shape[1]):

@@ -74,9 +74,10 @@ class Horizon:
         self.kept_kwh = np.minimum(self._at_cells(stretch.reference_kwh), self.most_kwh)
 
     def solve(self, rounds: int, slack_kwh: float, whole_rows: bool = False) -> np.ndarray:
-        """[H, V] energies, within `slack_kwh` of the curves if `rounds` re-solves get there.
+        """[H, V] energies within `slack_kwh` of the curves, from at most `rounds` solves.
 
-        With `whole_rows`, an energy is either nothing or at least what `min_kw` gives.
+        With `whole_rows`, all but the last energy of a session are nothing or at least what
+        `min_kw` gives.
         """
         if not len(self.cells.step):
             return np.zeros(self.stretch.plug.shape)
@@ -91,11 +92,13 @@ class Horizon:
             kwh = values[self.more] + np.where(self.keep >= 0, values[self.keep], 0.0)
             level = self._levels(kwh)
             over = kwh > self._gain(level) + slack_kwh
-            small = (kwh > 1e-6) & (kwh < self.least_kwh - 1e-6) & whole_rows
+            small = self._too_small(kwh) if whole_rows else np.zeros(len(kwh), bool)
             if not left or not (over.any() or small.any()):
                 break
             self._cut(solver, over, level)
             self._round(solver, small, kwh)
+        for _ in range(2):  # a lower level can lower the next gain, where a curve rises
+            kwh = np.minimum(kwh, self._gain(self._levels(kwh)) + slack_kwh)
         return self._table(kwh.clip(0))
 
     def _build(self) -> Solver:
@@ -201,6 +204,11 @@ class Horizon:
         matrix = sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
         solver.add_rows(matrix, -np.inf, gain + slope * (start - level))
 
+    def _too_small(self, kwh: np.ndarray) -> np.ndarray:
+        used, cell = kwh > 1e-6, np.arange(len(kwh))
+        last = np.maximum.reduceat(cell * used, self.cells.opening)[self.cells.session]
+        return used & (kwh < self.least_kwh - 1e-6) & (cell < last)
+
     def _round(self, solver: Solver, small: np.ndarray, kwh: np.ndarray) -> None:
         """Forbid the smallest of the energies below `min_kw`, and lift the others to it."""
         cell = np.flatnonzero(small)
@@ -231,6 +239,13 @@ class Horizon:
         table = np.zeros(self.stretch.plug.shape)
         table[self.cells.step - self.stretch.first, self.cells.vehicle] = kwh
         return table
+
+
+def at_the_end(stock_kwh: np.ndarray, steps: int) -> np.ndarray:
+    """A floor's table that asks for something only after the last of `steps`."""
+    bounds = np.full((steps + 1, len(stock_kwh)), -NEVER)
+    bounds[-1] = stock_kwh
+    return bounds
 
 
 def stocks(start_kwh: np.ndarray, kwh: np.ndarray) -> np.ndarray:

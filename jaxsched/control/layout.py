@@ -22,8 +22,13 @@ LONGEST_STEP_MIN = 5.0
 MAX_VEHICLE_STEPS = 10_000_000
 
 
-def lay_out(scenario: Scenario, plan: Plan, step_min: float | None = None) -> Day:
-    """The arrays of a day. By default the scenario's steps are split until they last 5 minutes."""
+def lay_out(
+    scenario: Scenario, plan: Plan, step_min: float | None = None, book: bool = True
+) -> Day:
+    """The arrays of a day. By default the scenario's steps are split until they last 5 minutes.
+
+    Without `book`, the bookings are the planned plugs as they stand.
+    """
     if not scenario.vehicles:
         raise InputError("the scenario has no vehicles")
     scenario = _with_a_charger(scenario)
@@ -42,7 +47,7 @@ def lay_out(scenario: Scenario, plan: Plan, step_min: float | None = None) -> Da
         noise=_noise(scenario, noise),
         plan=unplanned,
     )
-    return with_reference(day, scenario, plan, clock)
+    return with_reference(day, scenario, plan, clock, book)
 
 
 def control_clock(scenario: Scenario, step_min: float | None) -> Clock:

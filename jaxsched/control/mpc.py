@@ -1,12 +1,13 @@
 """Receding-horizon control: around a day plan (Whitaker), or from arrivals alone (Schaden)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxsched.control.booking import USED_KWH, Bookings
 from jaxsched.control.day import NEVER, NO_PLUG, Day
-from jaxsched.control.horizon import Floor, Horizon, Stretch, stocks
+from jaxsched.control.horizon import Floor, Horizon, Stretch, at_the_end, stocks
 from jaxsched.control.interface import Action, Observation
 from jaxsched.model.errors import InputError
 
@@ -92,7 +93,7 @@ class ArrivalsMpc:
     def _plan(self, day: Day, seen: Observation, memory: Memory, known: np.ndarray) -> None:
         step, price = int(seen.step), float(day.shortfall_price)
         span = slice(step, day.steps)
-        bounds = _last_row(day.fleet.end_kwh + day.timetable.stay_kwh[-1], day.steps - step)
+        bounds = at_the_end(day.fleet.end_kwh + day.timetable.stay_kwh[-1], day.steps - step)
         # Without a plan there are no bookings to size the margin on, so it is the next drive's.
         floors = [
             Floor(np.where(known, day.plan.safe_kwh[step:], -NEVER), _SAFETY * price),
@@ -113,7 +114,7 @@ class ArrivalsMpc:
 def serve_the_short(
     bookings: Bookings,
     stock_kwh: np.ndarray,
-    floors: list[Floor],
+    floors: Sequence[Floor],
     among: np.ndarray,
     slack_kwh: np.ndarray | float = USED_KWH,
 ) -> bool:
@@ -136,12 +137,6 @@ def serve_the_short(
 
 def _steps(day: Day, minutes: float) -> int:
     return max(1, int(minutes / day.step_min + 1e-6))
-
-
-def _last_row(stock_kwh: np.ndarray, steps: int) -> np.ndarray:
-    bounds = np.full((steps + 1, len(stock_kwh)), -NEVER)
-    bounds[-1] = stock_kwh
-    return bounds
 
 
 def _endangered(day: Day, seen: Observation, memory: Memory) -> bool:
@@ -177,14 +172,14 @@ def _around_plan(day: Day, seen: Observation, memory: Memory, span: slice) -> St
     price, band = float(day.shortfall_price), _BAND_SOC * day.fleet.battery_kwh
     safe = plan.safe_kwh[span.start : end + 1].copy()
     safe[-1] = plan.need_kwh[end]
-    floors = [Floor(safe, _SAFETY * price), Floor(_last_row(plan.finish_kwh[end], steps), price)]
+    floors = [Floor(safe, _SAFETY * price), Floor(at_the_end(plan.finish_kwh[end], steps), price)]
     if end < day.steps:
         target, worth = plan.stock_kwh[end], _worth(day, span)
         ahead = np.minimum(target + band, plan.stock_kwh[-1])
         floors += [
-            Floor(_last_row(ahead, steps), worth[0]),
-            Floor(_last_row(target, steps), worth[1] - worth[0]),
-            Floor(_last_row(target - band, steps), price / 2),
+            Floor(at_the_end(ahead, steps), worth[0]),
+            Floor(at_the_end(target, steps), worth[1] - worth[0]),
+            Floor(at_the_end(target - band, steps), price / 2),
         ]
     share = meters.covered[span].sum(axis=0) / meters.covered[span.start :].sum(axis=0).clip(1)
     stretch = _stretch(day, seen, memory, span, floors)

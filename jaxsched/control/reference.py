@@ -17,12 +17,12 @@ MARGIN_SIGMAS = 3.6  # of the driving since the last chance to charge
 _TRUST = 0.6  # of the booked power beyond the plan: late arrivals and full meters take the rest
 
 
-def with_reference(day: Day, scenario: Scenario, plan: Plan, clock: Clock) -> Day:
+def with_reference(day: Day, scenario: Scenario, plan: Plan, clock: Clock, book: bool) -> Day:
     plug, kwh, start, end = _rows(day, scenario, plan, clock)
     step, vehicle = cells_of(day)
     stock = day.fleet.start_kwh + np.vstack([np.zeros_like(kwh[:1]), kwh.cumsum(axis=0)])
     booked = plug
-    if plan.charges:
+    if book and plan.charges:
         bookings = Bookings(day, plug, kwh)
         bookings.settle()
         booked = bookings.share_out()

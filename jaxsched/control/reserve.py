@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from jaxsched.control.timetable import stays_of
-from jaxsched.model.errors import InputError
 from jaxsched.model.plan import Move
 from jaxsched.model.scenario import Scenario
 from jaxsched.model.uncertainty import Uncertainty
@@ -14,8 +13,6 @@ from jaxsched.model.uncertainty import Uncertainty
 
 def raise_minimum(scenario: Scenario, soc: float = 0.0, kwh: float = 0.0) -> Scenario:
     """The scenario with each type's soc_min raised by the larger of `soc` and `kwh`."""
-    if not 0 <= soc <= 1:
-        raise InputError(f"a reserve is a share of the battery between 0 and 1, not {soc:g}")
     kinds = [
         kind.replace(soc_min=min(kind.soc_min + max(soc, kwh / kind.battery_kwh), kind.soc_max))
         for kind in scenario.vehicle_types
@@ -29,8 +26,6 @@ def reserve_kwh(scenario: Scenario, moves: Sequence[Move], risk: float, feedback
     With `feedback`, each stay by a charger is taken to undo the error so far. Without, errors
     add up through the day. Every arrival counts as if it were planned to touch the reserve.
     """
-    if not 0 < risk < 1:
-        raise InputError(f"a risk is a share of days between 0 and 1, not {risk:g}")
     hours = []
     for stays in stays_of(scenario, moves):
         driven = np.array([stay.hours for stay in stays])
