@@ -18,7 +18,7 @@ UNITS: dict[str, dict[str, float]] = {
     "money": dict.fromkeys(("$", "€", "£", "usd", "eur", "gbp", "chf"), 1),
     "": {},
 }
-_QUANTITY = re.compile(r"([-+]?)[$€£]?\s*([\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?")
+_QUANTITY = re.compile(r"[$€£]?([-+]?)[$€£]?\s*([\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _SPELLINGS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?([eE][-+]?\d+)?"),
@@ -60,7 +60,7 @@ def number(value: Any, unit: str = "", decimal: str | None = ".", scale: float =
     if match[3]:
         scale = UNITS[unit].get(match[3].lower().replace(" ", ""), 0)
         if not scale:
-            known = f" in {', '.join(UNITS[unit])}" if UNITS[unit] else ""
+            known = f" in {', '.join(UNITS[unit])}" if unit not in ("", "money") else ""
             raise ValueError(f"{shown(value)} is not a number{known}")
     if _AMBIGUOUS.fullmatch(digits):
         if decimal is None:

@@ -37,8 +37,9 @@ def stamp(value: Any, day_first: bool | None = None) -> Stamp:
     try:
         read = _read(value, day_first)
     except _AmbiguousError:
-        cause = "may give the day or the month first; write year-month-day, or set `dates`"
-        raise ValueError(f"{shown(value)} {cause} beside `file` to dmy or mdy") from None
+        cause = "may give the day or the month first; write year-month-day"
+        option = "or for a table set `dates` beside `file` to dmy or mdy"
+        raise ValueError(f"{shown(value)} {cause}, {option}") from None
     except (ValueError, OverflowError):
         read = None
     if read is None or (isinstance(read, datetime) and not 1900 <= read.year <= 9000):

@@ -111,7 +111,7 @@ class _Yaml:
         if len(text) > MAX_YAML_CHARACTERS:
             cause = f"is over the limit of {MAX_YAML_CHARACTERS // 10**6} MB for YAML"
             raise InputError(f"{self.label}: {cause}; move its tables to CSV files")
-        text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
+        text = text.replace("\xa0", " ")  # as text copied from a web page has
         self._events = YAML(typ="safe", pure=True).parse(unicodedata.normalize("NFC", text))
         try:
             documents = [

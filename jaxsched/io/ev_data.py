@@ -23,7 +23,8 @@ def read_vehicle(path: Path, wanted: str, current: str = "dc") -> dict[str, Any]
     found = [e for e in entries if e.get("id") == wanted or words <= _words(_name(e))]
     found = [e for e in found if words in (_words(_name(e)), _words(_name(e, 3)))] or found
     if not found:
-        close = get_close_matches(wanted, [_name(entry) for entry in entries], n=3, cutoff=0.4)
+        names = {_name(entry, parts) for entry in entries for parts in (2, 3)}
+        close = get_close_matches(wanted, sorted(names), n=3, cutoff=0.5)
         hint = "; did you mean " + " or ".join(f"'{name}'" for name in close) + "?" if close else ""
         raise InputError(f"{path}: has no vehicle '{wanted}'{hint}")
     try:

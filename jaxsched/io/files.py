@@ -15,6 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Whole words of high bytes, or signs that Western text does not use.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{4}|[\x81\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d\xaf\xb8]"
+)
 _FENCE = re.compile(r"\A\s*?```\w*[ \t]*(?=\n)|(?<=\n)```\s*\Z")
 
 
@@ -43,9 +47,8 @@ def decode(data: bytes, label: str, encoding: str | None = None) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
         cause = f"holds a byte that is not {encoding}; save the file as UTF-8"
-        raise InputError(f"{label}, line {line}: {cause}") from None
+        raise InputError(f"{label}, line {_line_of(error)}: {cause}") from None
     except (LookupError, ValueError):
         raise InputError(f"{label}: '{encoding}' is not an encoding such as cp1252") from None
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
@@ -61,23 +64,29 @@ def _encoding_of(data: bytes, label: str) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         data.decode()
-    except UnicodeDecodeError:
-        # Valid multi-byte letters among Latin text mean UTF-8 with a stray byte, not a code page.
-        foreign_words = re.search(rb"[\x80-\xff]{4}", data)
-        if not foreign_words and not data.decode(errors="ignore").isascii():
-            return "utf-8"
-        guess = _guess(data) if foreign_words else "cp1252"
-        if guess != "utf-8" and 0 not in head:
-            assume(f"{label}: is not UTF-8, and was read as {guess}")
-            return guess
+    except UnicodeDecodeError as error:
+        if 0 in head:
+            raise InputError(f"{label}: is not a text file") from None
+        if _NOT_WESTERN.search(data):
+            # Short texts fit many code pages, so a guess serves only as a hint.
+            fix = f"save it as UTF-8, or set `encoding` beside `file`{_guess(data)}"
+            raise InputError(f"{label}, line {_line_of(error)}: is not UTF-8; {fix}") from None
+        # Valid multi-byte letters mean UTF-8 with a stray byte, not a code page.
+        if data.decode(errors="ignore").isascii():
+            assume(f"{label}: is not UTF-8, and was read as Western European (cp1252)")
+            return "cp1252"
     return "utf-8"
+
+
+def _line_of(error: UnicodeDecodeError) -> int:
+    return error.object.count(b"\n", 0, error.start) + 1
 
 
 def _guess(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(data[:200_000]).best()
-    return best.encoding if best else "utf-8"
+    return f" (perhaps {best.encoding})" if best else ""
 
 
 def _similar_file(path: Path) -> str:

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
@@ -73,8 +73,16 @@ class Grid:
         return day_comes_first(cells, near, self.label)
 
 
-def read_grid(path: Path, options: Mapping[str, Any] | None = None, topic: str = "") -> Grid:
-    """`options` may hold `sheet`, `encoding`, `decimal` and `dates`."""
+def read_grid(
+    path: Path,
+    options: Mapping[str, Any] | None = None,
+    topic: str = "",
+    fields: Collection[str] = (),
+) -> Grid:
+    """`options` may hold `sheet`, `encoding`, `decimal` and `dates`.
+
+    `topic` and `fields` say what is sought, to choose among a workbook's sheets.
+    """
     options = options or {}
     for option, choices in (("decimal", (".", ",")), ("dates", ("dmy", "mdy"))):
         if options.get(option, choices[0]) not in choices:
@@ -85,7 +93,7 @@ def read_grid(path: Path, options: Mapping[str, Any] | None = None, topic: str =
     data = read_bytes(path)
     if not is_workbook(data):
         return parse_grid(decode(data, str(path), encoding), str(path), options)
-    label, rows = read_sheet(data, str(path), sheet, topic)
+    label, rows = read_sheet(data, str(path), sheet, topic, fields)
     return Grid(label, _lines(enumerate(rows, 1), label), "", options)
 
 

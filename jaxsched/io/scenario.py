@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from jaxsched.io.documents import read_document
 from jaxsched.io.notes import assume
@@ -41,7 +42,7 @@ def resolve(
         if not isinstance(document, dict):
             raise InputError("a scenario is a mapping of keys to values")
         scenario = resolve_friendly(document, Context(Path(folder), source))
-    _note_stranded_chargers(scenario)
+    _note_misspelt_locations(scenario)
     return scenario
 
 
@@ -52,11 +53,16 @@ def _has_stray_flag(plain: dict[str, Any]) -> bool:
     return any(bool in map(type, row.values()) for row in rows)
 
 
-def _note_stranded_chargers(scenario: Scenario) -> None:
-    """Locations are not declared, so a misspelt one shows only as a charger out of all reach."""
+def _note_misspelt_locations(scenario: Scenario) -> None:
+    """Locations are not declared, so a misspelt one is valid and can only be pointed out."""
     visited = {place for v in scenario.vehicles for place in (v.location, v.home)}
     visited |= {trip.origin for trip in scenario.trips}
     visited |= {leg.destination for leg in (*scenario.trips, *scenario.deadheads)}
+    spellings: dict[str, str] = {}
+    for place in sorted(visited):
+        other = spellings.setdefault(normalize("NFKC", place).casefold().strip(" ."), place)
+        if other != place:
+            assume(f"'{other}' and '{place}' count as two locations")
     for charger in scenario.chargers:
         if visited and charger.location not in visited:
             hint = did_you_mean(charger.location, visited)

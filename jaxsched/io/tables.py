@@ -56,7 +56,7 @@ def read_table(
 ) -> Table:
     """A CSV or Excel table. Raises `InputError` with every cell that cannot be read."""
     wanted = columns if isinstance(columns, Mapping) else dict.fromkeys(columns, Column())
-    table = table_of(read_grid(Path(path), options), wanted)
+    table = table_of(read_grid(Path(path), options, fields=wanted), wanted)
     if problems := table.problems():
         raise InputError(*problems)
     return table

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Collection
 from datetime import date, datetime, time, timedelta
 from typing import Any
 from xml.etree import ElementTree
@@ -22,9 +23,9 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_sheet(
-    data: bytes, label: str, sheet: str | None, topic: str
+    data: bytes, label: str, sheet: str | None, topic: str, fields: Collection[str]
 ) -> tuple[str, list[list[str | float]]]:
-    """The sheet's label and rows. Without `sheet`: the one named `topic`, else the first."""
+    """The sheet's label and rows. By default: the one named `topic`, or with most `fields`."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -37,10 +38,10 @@ def read_sheet(
         name = named.get(key_of(sheet or topic))
         if name is None:
             shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-            filled = [name for name in shown if book.get_sheet_by_name(name).height]
-            name = (filled or book.sheet_names)[0]
-            if len(filled) > 1:
-                assume(f"{label}: read the first sheet, '{name}'; `sheet` picks another")
+            fits = {name: _fit(book.get_sheet_by_name(name), fields) for name in shown}
+            name = max(fits, key=fits.__getitem__, default=book.sheet_names[0])
+            if sum(fit > (0, 0) for fit in fits.values()) > 1:
+                assume(f"{label}: read the sheet '{name}'; `sheet` picks another")
         values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -52,6 +53,14 @@ def read_sheet(
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = fault
     return (f"{label}, sheet {name}" if len(named) > 1 else label), rows
+
+
+def _fit(sheet: Any, fields: Collection[str]) -> tuple[int, int]:
+    """How many of the fields a sheet's best row names, and then how long the sheet is."""
+    rows = sheet.to_python(nrows=50)
+    return max(
+        (sum(key_of(cell) in fields for cell in row) for row in rows), default=0
+    ), sheet.height
 
 
 def _inspect(data: bytes, label: str) -> dict[str, dict[tuple[int, int], str]]:

@@ -90,6 +90,7 @@ def _report_across(
     record = valid[str(table)][int(row)]
     target = _REFERENCES.get(str(inner[0])) if inner else None
     if target and problem.cause.startswith("no "):
+        _check_names(record, names, context)  # whose hints know the faulty rows too
         named = record.values[str(inner[0])]
         named = named if isinstance(named, list) else [named]
         if target in context.unread or set(named) <= names[target]:

@@ -3,12 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from datetime import timedelta
 
 from jaxsched.io.cells import shown
-from jaxsched.io.dates import stamp
 from jaxsched.io.friendly.context import Context, Record
-from jaxsched.io.series.windows import minutes_near, minutes_of
+from jaxsched.io.series.windows import minutes_near, minutes_of, stay
 
 MAX_VEHICLES = 100_000
 Tables = dict[str, list[Record]]
@@ -115,26 +113,15 @@ def _window(vehicle: Record, context: Context) -> None:
         if value is not None:
             with context.catching(vehicle.place_of(field)):
                 times[field] = minutes_of(value, clock)
-    first, last = times.get("available_from", 0.0), times.get("available_until", clock.end_min)
     with context.catching(vehicle.where):
-        # A time of day that leaves no window belongs to the other day.
-        if (
-            "available_until" in times
-            and last <= first
-            and _is_time_of_day(written["available_until"])
-        ):
-            later = minutes_near(written["available_until"], clock, first + 720, after=True)
-            if first < later <= clock.end_min:
-                times["available_until"] = later
-            elif "available_from" in times and _is_time_of_day(written["available_from"]):
-                times["available_from"] = minutes_near(
-                    written["available_from"], clock, last, False
-                )
+        if len(times) == 2:
+            ends = stay(written["available_from"], written["available_until"], clock)
+            times = dict(zip(written, ends, strict=True))
+        elif times.get("available_until") == 0:  # the time of day at which the horizon starts
+            times["available_until"] = stay(clock.moment(1e-3), written["available_until"], clock)[
+                1
+            ]
         vehicle.values |= {field: clock.text(time) for field, time in times.items()}
-
-
-def _is_time_of_day(value: object) -> bool:
-    return isinstance(stamp(value), timedelta)
 
 
 def _trip_times(trip: Record, context: Context) -> None:

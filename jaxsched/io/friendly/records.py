@@ -112,7 +112,7 @@ def _from_file(table: str, spec: dict[str, Any], where: Where, context: Context)
 
 def _grid(file: Any, options: dict[str, Any], table: str, where: Where, context: Context) -> Grid:
     if not (isinstance(file, str) and "\n" in file.strip()):
-        return read_grid(context.path(file), options, table)
+        return read_grid(context.path(file), options, table, columns_of(table))
     line = context.line_of(where.place)
     grid = parse_grid(file, str(context.source) if line else table, options)
     lines = [Line(number + (line or 0), row) for number, row in grid.lines]

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from jaxsched.io import cells
+from jaxsched.io.friendly.batteries import derive_types
 from jaxsched.io.friendly.checking import checked_part, checked_scenario
 from jaxsched.io.friendly.context import Context, Record, Where
 from jaxsched.io.friendly.curves import resolve_curves
@@ -41,8 +42,9 @@ def resolve_friendly(document: dict[str, Any], context: Context) -> Scenario:
         head["name"] = given["name"]
     head["horizon"] = plain_horizon(given.get("horizon"), context)
     tables = {t: records_of(t, given.get(t), places.get(t, Where()), context) for t in TABLES}
+    derive_types(tables)
     for table in ("vehicle_types", "vehicles"):
-        if table not in given and "sessions" not in given:
+        if not tables[table] and table not in given and "sessions" not in given:
             context.report(places.get(table, Where((table,))), "is missing")
             context.unread.add(table)
     _add_meter(given, places, tables, context)
@@ -58,7 +60,21 @@ def resolve_friendly(document: dict[str, Any], context: Context) -> Scenario:
             checked_part("demand_charges", c, context) for c in resolve_meter(meter, context)
         )
         meter.values["demand_charges"] = [charge for charge in charges if charge is not None]
-    return checked_scenario(head, tables, context)
+    scenario = checked_scenario(head, tables, context)
+    _note_free_trips(scenario, tables["trips"], context)
+    return scenario
+
+
+def _note_free_trips(scenario: Scenario, trips: list[Record], context: Context) -> None:
+    """A blank cell is a default, and the defaults for distance and consumption are 0."""
+    blank = [trip for trip in trips if not trip.values.keys() & {"km", "energy_kwh"}]
+    if blank:
+        others = f", as do {len(blank) - 1:,} more trips" * (len(blank) > 1)
+        cause = f"has neither km nor energy_kwh, so it uses no energy{others}"
+        assume(context.describe(blank[0].where, cause))
+    by_km = any(trip.km and trip.energy_kwh is None for trip in scenario.trips)
+    if by_km and not any(kind.kwh_per_km for kind in scenario.vehicle_types):
+        assume(context.describe(Where(), "no type has a kwh_per_km, so driving uses no energy"))
 
 
 def _sections(

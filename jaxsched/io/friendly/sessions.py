@@ -5,11 +5,14 @@ from collections import Counter
 from typing import Any
 
 from jaxsched.io.cells import number
+from jaxsched.io.dates import stamp
+from jaxsched.io.friendly.batteries import allow_copy
 from jaxsched.io.friendly.context import Context, Record, Where
 from jaxsched.io.friendly.fleet import Tables
 from jaxsched.io.friendly.records import records_of
+from jaxsched.io.friendly.vocabulary import columns_of
 from jaxsched.io.notes import assume
-from jaxsched.io.series.windows import minutes_near, minutes_of
+from jaxsched.io.series import windows
 from jaxsched.model.errors import did_you_mean
 
 _WHERE = Where(("sessions",))
@@ -29,7 +32,8 @@ def add_sessions(value: Any, tables: Tables, context: Context) -> None:
         first, last = min(stay[0] for _, stay in stays), max(stay[1] for _, stay in stays)
         span = f"{clock.label(first)} to {clock.label(last)}"
         context.report(_WHERE, f"none is in the horizon; they run from {span}")
-    notes["are outside the horizon and were left out"] = len(stays) - len(inside)
+    elif len(inside) < len(stays):
+        assume(context.describe(_WHERE, f"{len(inside):,} of {len(stays):,} are in the horizon"))
     if not tables["vehicle_types"] and "vehicle_types" not in context.unread:
         most = max((s.values.get("energy_kwh", 0.0) for s, _ in inside), default=0.0)
         size = max(_BATTERY_KWH, math.ceil(most))
@@ -44,16 +48,18 @@ def add_sessions(value: Any, tables: Tables, context: Context) -> None:
         name = session.values.get("name", f"session-{row}")
         seen[name] += 1
         name += f" #{seen[name]}" * (seen[name] > 1)
+        if any(context.is_reported(session.place_of(key)) for key in columns_of("sessions")):
+            continue
         with context.catching(session.where):
             kind = _kind(session, kinds, name)
             if "battery_kwh" in session.values:
                 tables["vehicle_types"].append(kind)
-                _allow(tables["chargers"], session.values["type"], kind.values["name"])
+                allow_copy(tables, session.values["type"], kind.values["name"])
             vehicle = _vehicle(session, kind.values, stay, context, notes)
             tables["vehicles"].append(Record(vehicle | {"name": name}, session.where))
     for message, count in notes.items():
         if count:
-            assume(context.describe(_WHERE, f"{count:,} of {len(stays):,} {message}"))
+            assume(context.describe(_WHERE, f"{count:,} of {len(inside):,} {message}"))
 
 
 def _read_socs(sessions: list[Record], context: Context) -> None:
@@ -73,18 +79,19 @@ def _read_socs(sessions: list[Record], context: Context) -> None:
 
 
 def _stay(session: Record, context: Context) -> tuple[float, float] | None:
-    clock, times = context.clock, []
+    times = []
     for field in ("arrive", "depart"):
         with context.catching(session.place_of(field)):
             if field not in session.values:
                 raise ValueError("is missing")
-            time = minutes_of(session.values[field], clock)
-            if times and time < times[0]:
-                time = minutes_near(session.values[field], clock, times[0] + 720, after=True)
-                if time < times[0]:
-                    raise ValueError(f"{clock.label(time)} is before the arrival")
-            times.append(time)
-    return (times[0], times[1]) if len(times) == 2 else None
+            times.append(stamp(session.values[field]))
+    if len(times) == 2:
+        with context.catching(session.place_of("depart")):
+            first, last = windows.stay(times[0], times[1], context.clock)
+            if last < first:
+                raise ValueError(f"{context.clock.label(last)} is before the arrival")
+            return first, last
+    return None
 
 
 def _kind(session: Record, kinds: dict[Any, Record], name: str) -> Record:
@@ -100,12 +107,6 @@ def _kind(session: Record, kinds: dict[Any, Record], name: str) -> Record:
     kind = kinds[wanted].copy(name=f"{wanted} {name}", battery_kwh=session.values["battery_kwh"])
     kind.written = kind.written | {"battery_kwh": session.place_of("battery_kwh")}
     return kind
-
-
-def _allow(chargers: list[Record], original: str, copy: str) -> None:
-    for charger in chargers:
-        if original in charger.values.get("types", ()):
-            charger.values["types"] = [*charger.values["types"], copy]
 
 
 def _vehicle(

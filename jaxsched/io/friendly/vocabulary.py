@@ -27,6 +27,8 @@ SECTIONS = {
 }
 # A scenario with one meter may give these at the top.
 METER_KEYS = (*SERIES, "demand_charges", "tariff")
+# A vehicle may give these in place of its type's.
+OWN_TYPE_KEYS = ("battery_kwh", "kwh_per_km", "soc_min", "soc_max")
 
 _KINDS = {
     "time": ("depart", "arrive", "earliest", "latest", "available_from", "available_until"),
@@ -43,7 +45,7 @@ _KINDS = {
     "special": ("curve", "wear", "demand_charges", "tariff"),
 }
 _EXTRA = {
-    "vehicles": ("count",),
+    "vehicles": ("count", *OWN_TYPE_KEYS),
     "meters": ("tariff",),
     "trips": ("arrive",),
     "deadheads": ("both_ways",),
@@ -81,6 +83,7 @@ _ALIASES: dict[str, dict[str, tuple[str, ...]]] = {
     "vehicles": {
         "name": ("vehicle", "vehicle_id", "bus", "id"),
         "type": ("vehicle_type",),
+        "battery_kwh": ("battery", "capacity_kwh"),
         "available_from": _ARRIVES[:3],
         "available_until": _LEAVES[:3],
         **_SOCS,

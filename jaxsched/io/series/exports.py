@@ -15,7 +15,7 @@ from jaxsched.io.cells import number, shown
 from jaxsched.io.dates import Stamp, stamp, table_stamp, zone_named
 from jaxsched.io.grids import FILE_OPTIONS, Cell, Grid, Line, read_grid
 from jaxsched.io.notes import assume
-from jaxsched.io.series.layout import MISSING, YEARS, Layout, layout_of
+from jaxsched.io.series.layout import MISSING, Layout, layout_of
 from jaxsched.io.series.steps import Segment, on_steps
 from jaxsched.io.series.units import Unit, unit_in
 from jaxsched.io.series.windows import DAY, local_days, wall_minutes, window
@@ -24,6 +24,8 @@ from jaxsched.model.errors import InputError
 
 SERIES_OPTIONS = (*FILE_OPTIONS, "column", "where", "unit", "timezone", "stamps", "date")
 SERIES_OPTIONS += ("step_min", "start", "fill")
+# Numbers of bare values that make a year, with their minutes each.
+_YEARS = {days * 1440 // step: step for days in (365, 366) for step in (60, 30, 15, 10, 5, 1)}
 _STEADY_ROWS = 6  # this many equal intervals in a row are a resolution, not gaps
 _DEAREST_KWH = 5.0  # a typical price above this is probably per MWh or in cents
 
@@ -85,8 +87,8 @@ def _unit(grid: Grid, layout: Layout, field: str, segments: Sequence[Segment]) -
     if unit is None and is_price and segments:
         typical = median(abs(part.value) for part in segments)
         if typical > _DEAREST_KWH:
-            cause = f"names no unit, and prices around {typical:g} are unlikely to be per kWh"
-            raise ValueError(f"{cause}; set `unit` beside `file` to EUR/MWh, ct/kWh or EUR/kWh")
+            cause = f"names no unit, so its prices of around {typical:g} were read as per kWh"
+            assume(f"{grid.label}: {cause}; set `unit` beside `file` if it is EUR/MWh or ct/kWh")
     return unit or Unit(1.0)
 
 
@@ -107,13 +109,17 @@ def _values(grid: Grid, layout: Layout) -> list[float]:
 
 def _bare(grid: Grid, layout: Layout, values: list[float], clock: Clock) -> list[Segment]:
     options, count = grid.options, len(values)
+    holes = [a.number + 1 for a, b in pairwise(layout.lines) if b.number > a.number + 1]
+    if holes and count not in (24, clock.steps, *_YEARS):
+        # It may be a missing value, which would shift all those after it.
+        raise ValueError(f"row {holes[0]} is blank; delete it, or write nan for a missing value")
     start = clock.minutes(_dated(options["start"])) if "start" in options else 0.0
     if "step_min" in options:
         step = number(options["step_min"], "min")
         if not 0 < step <= 10**6:
             raise ValueError("`step_min` must be above 0, and at most 1,000,000")
-    elif count in YEARS and count != clock.steps:
-        step = YEARS[count]
+    elif count in _YEARS and count != clock.steps:
+        step = _YEARS[count]
     elif count == clock.steps and not layout.hourly:
         step = clock.step_min
     elif count == 24 or layout.hourly:
@@ -121,7 +127,7 @@ def _bare(grid: Grid, layout: Layout, values: list[float], clock: Clock) -> list
     else:
         cause = f"has {count:,} values and no times, but the horizon has {clock.steps:,} steps"
         raise ValueError(f"{cause}; set `step_min`, and `start` if need be, beside `file`")
-    if "start" not in options and YEARS.get(count) == step and count != clock.steps:
+    if "start" not in options and _YEARS.get(count) == step and count != clock.steps:
         return _year(values, step, clock)
     if (
         "start" not in options
@@ -142,7 +148,7 @@ def _year(values: list[float], step: float, clock: Clock) -> list[Segment]:
     per_day = round(1440 / step)
     model_year = 2024 if len(values) == 366 * per_day else 2023
     segments = []
-    for day in [standard.date() - DAY, *local_days(clock)[1:], local_days(clock)[-1] + DAY]:
+    for day in (standard.date() + offset * DAY for offset in range(int(clock.end_min // 1440) + 2)):
         last = calendar.monthrange(model_year, day.month)[1]
         row = (date(model_year, day.month, min(day.day, last)).timetuple().tm_yday - 1) * per_day
         midnight = (datetime(day.year, day.month, day.day) - standard).total_seconds() / 60

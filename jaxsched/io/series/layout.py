@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 from jaxsched.io.cells import is_number, key_of, number, text
@@ -14,8 +13,6 @@ from jaxsched.io.series.windows import split_range
 from jaxsched.model.errors import InputError, did_you_mean
 
 MISSING = {"", "-", "–", "nan", "n/a", "n/e", "na", "null", "none", "#n/a"}
-# Numbers of bare values that make a year, with their minutes each.
-YEARS = {days * 1440 // step: step for days in (365, 366) for step in (60, 30, 15, 10, 5, 1)}
 _HEADER_WITHIN = 50  # rows
 _SAMPLE = 200  # rows
 _ZONES = {
@@ -65,12 +62,13 @@ def layout_of(grid: Grid, field: str) -> Layout:
         if "text" in kinds[:column] or any(_is_numbered_date(word) for word in words):
             cause = "no column holds times such as 2026-01-12 06:30"
             raise InputError(f"{grid.at(lines[0])}: {cause}")
-        _refuse_holes(grid, lines, len(names))
         hourly = any(word.startswith("hour") for word in words[:column])
         return Layout(lines, values, None, None, heading, None, hourly=hourly)
     first = min(timed, key=lambda i: (kinds[i] == "clock", bool(_END.search(words[i])), i))
     starts, ends = _times(lines, first, timed, kinds, words)
-    zone = next((zone for mark, zone in _ZONES.items() if re.search(mark, words[first])), None)
+    joined = ends is None and starts[0] != lines[0].cell(first)  # a date and a time column
+    named = " ".join(words[i] for i in (timed if joined else [first]))
+    zone = next((zone for mark, zone in _ZONES.items() if re.search(mark, named)), None)
     stamps_end = ends is None and bool(_END.search(words[first]))
     return Layout(lines, values, starts, ends, heading, zone, stamps_end)
 
@@ -100,6 +98,10 @@ def _split(grid: Grid) -> tuple[list[str], list[Line]]:
 
 def _is_data(line: Line) -> bool:
     filled = [cell for cell in line.cells if cell != ""]
+    if len(filled) == 1 and re.fullmatch(
+        r"(?i)nan|n/?a|null|-|-?inf|#[a-z/0]+[!?]?", str(filled[0])
+    ):
+        return True  # a missing first value, which is no heading
     if is_number(filled[0]) or _is_time(filled[0]):
         return True
     return any(map(_is_time, filled)) and any(map(is_number, filled))
@@ -215,11 +217,3 @@ def _column_named(grid: Grid, wanted: Any, names: list[str]) -> int:
     short = [re.split(r"\s*[(\[]", name)[0] for name in names if name]
     hint = did_you_mean(str(wanted), short) or f"; it has {', '.join(short) or 'no header'}"
     raise InputError(f"{grid.label}: has no single column '{wanted}'{hint}")
-
-
-def _refuse_holes(grid: Grid, lines: list[Line], width: int) -> None:
-    """Among bare values a blank row may be a missing value, which would shift all after it."""
-    for before, line in pairwise(lines):
-        if width == 1 and line.number > before.number + 1 and len(lines) not in YEARS:
-            at = f"{grid.label}, row {before.number + 1}"
-            raise InputError(f"{at}: is blank; delete it, or write nan for a missing value")

@@ -29,7 +29,7 @@ def wall_minutes(clock: Clock, day: date, since_midnight: timedelta) -> float:
 
 
 def minutes_of(value: Any, clock: Clock) -> float:
-    """A time of day is the first in the horizon at which the clock shows it; 25:10 is on day two."""
+    """A time of day is its first occurrence in the horizon; 25:10 is on the second day."""
     read = stamp(value)
     if isinstance(read, datetime):
         return clock.minutes(read)
@@ -46,6 +46,19 @@ def minutes_near(value: Any, clock: Clock, anchor: float, after: bool) -> float:
     day, sign = clock.moment(anchor).date(), 1 if after else -1
     same, other = (wall_minutes(clock, day + shift * DAY, read) for shift in (0, sign))
     return other if (same - anchor) * sign < -1e-6 and abs(other - anchor) <= 720 else same
+
+
+def stay(arrival: Any, departure: Any, clock: Clock) -> Span:
+    """Times of day are put on the dates that make the departure follow the arrival."""
+    first, last = minutes_of(arrival, clock), minutes_of(departure, clock)
+    arrives, leaves = stamp(arrival), stamp(departure)
+    if last >= first or isinstance(leaves, datetime):
+        return first, last
+    day = clock.moment(first).date()
+    if isinstance(arrives, timedelta) and arrives < leaves:  # It arrived before the horizon.
+        return wall_minutes(clock, clock.moment(0).date(), arrives), last
+    later = (wall_minutes(clock, day + shift * DAY, leaves) for shift in (0, 1))
+    return first, next((time for time in later if time >= first), last)
 
 
 def window(value: Any, clock: Clock) -> list[Span]:
