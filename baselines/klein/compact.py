@@ -26,13 +26,19 @@ def solve_mip(scenario: Scenario, budget: Budget, *, seed: int = 0) -> Outcome:
     incumbent, problem, program = Incumbent(scenario), Problem.of(scenario), Program()
     plugs = program.constraints((scenario.clock.steps, len(problem.plugs)), upper=problem.plugs)
     variables = [_add_van(program, van, plugs) for van in problem.vans]
-    solution = program.solve(
-        budget.seconds_left, budget.stop, mip_rel_gap=budget.gap, random_seed=seed
-    )
-    if solution.values is not None:
+
+    def offer(values: np.ndarray) -> None:
         pairs = zip(problem.vans, variables, strict=True)
-        schedules = [_schedule(van, own, solution.values) for van, own in pairs]
-        incumbent.offer(problem.plan(schedules), "klein-mip")
+        incumbent.offer(
+            problem.plan(_schedule(van, own, values) for van, own in pairs), "klein-mip"
+        )
+
+    solver = program.solver(mip_rel_gap=budget.gap, random_seed=seed)
+    found = solver._highs.cbMipImprovingSolution
+    found.subscribe(lambda event: offer(np.array(event.data_out.mip_solution)))
+    solution = solver.run(budget.seconds_left, budget.stop)
+    if solution.values is not None:
+        offer(solution.values)
     if math.isfinite(solution.bound):
         cost = incumbent.cost
         incumbent.prove(min(solution.bound, math.inf if cost is None else cost), "klein-mip")
@@ -43,7 +49,11 @@ def solve_mip(scenario: Scenario, budget: Budget, *, seed: int = 0) -> Outcome:
 def _add_van(program: Program, van: Van, plug_rows: np.ndarray) -> _Variables:
     periods, stations = van.last - van.first, van.stations
     top = max(van.ceiling_kwh, van.start_kwh)
-    corners = [[0.0, van.ceiling_kwh, top], van.wear_kwh, *(s.edges_kwh for s in stations)]
+    corners = [
+        np.array([0.0, van.ceiling_kwh, top]),
+        van.wear_kwh,
+        *(s.edges_kwh for s in stations),
+    ]
     edges = np.unique(np.concatenate(corners).clip(0, top).round(9))
     widths, middles, own = np.diff(edges), (edges[1:] + edges[:-1]) / 2, slice(van.first, van.last)
     program.offset += van.fixed_cost

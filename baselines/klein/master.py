@@ -1,5 +1,6 @@
 """The master problem: one schedule per van, within the plugs of each period (IP 1)."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,8 +16,9 @@ from jaxsched.search.budget import Budget
 
 ZERO = 1e-6
 FREE = Rules()
-VANS_PER_LP = 4  # partial pricing: the LP is solved again after this many new columns
-SWEEPS_PER_BOUND = 4  # every so many sweeps keep their rents, which gives a bound
+SMOOTHING = 0.8  # the weight of the best rents so far
+PATIENCE = 40  # sweeps before column generation counts as tailing off
+COARSEST_GAP = 0.01
 
 
 class Column(NamedTuple):
@@ -49,9 +51,8 @@ class Master:
         self.pricers = [Pricer(van) for van in problem.vans]
         self.columns: list[Column] = []
         self.shape = problem.scenario.clock.steps, len(problem.plugs)
-        self.rents = np.zeros(self.shape)
+        self.centre = np.zeros(self.shape)  # the rents of the last good bound
         self._known: set[tuple[int, frozenset[tuple[int, int]], float]] = set()
-        self._priced: dict[int, tuple[Rules, np.ndarray, float]] = {}
         # A low penalty keeps the first rents sensible. It grows until the plugs suffice.
         self._penalty = max((van.dearest() - van.fixed_cost for van in problem.vans), default=0.0)
         self._penalty = self._first_penalty = max(self._penalty / 10, ZERO)
@@ -64,9 +65,7 @@ class Master:
 
     def price(self, van: int, rents: np.ndarray, rules: Rules) -> tuple[float, Schedule] | None:
         self.pricings += 1
-        if found := self.pricers[van].cheapest(rents, rules):
-            self._priced[van] = rules, rents, found[0]
-        return found
+        return self.pricers[van].cheapest(rents, rules)
 
     def add(self, van: int, schedule: Schedule) -> bool:
         """Add a column unless it is there already."""
@@ -90,7 +89,7 @@ class Master:
         self._lp.set_bounds(indices, 0.0, np.where(allowed, math.inf, 0.0))
         served = {column.van for column, ok in zip(self.columns, allowed, strict=True) if ok}
         for van in sorted(set(range(len(self.pricers))) - served):
-            if not (found := self.price(van, self.rents, branch.rules.get(van, FREE))):
+            if not (found := self.price(van, self.centre, branch.rules.get(van, FREE))):
                 return False
             self.add(van, found[1])
         return True
@@ -101,31 +100,39 @@ class Master:
         if solution.values is None or solution.duals is None:
             raise RuntimeError(f"HiGHS ended the master problem as {solution.status}")
         extra, weights = np.split(solution.values, [self._extra.size])
-        self.rents = (-solution.duals[vans:]).clip(0).reshape(self.shape)
+        rents = (-solution.duals[vans:]).clip(0).reshape(self.shape)
         overbooked = bool(extra.sum() > ZERO)
-        return Relaxation(
-            solution.objective, weights, overbooked, solution.duals[:vans], self.rents
-        )
+        return Relaxation(solution.objective, weights, overbooked, solution.duals[:vans], rents)
 
     def generate(
-        self, branch: Branch, cutoff: float, budget: Budget
+        self, branch: Branch, cutoff: float, budget: Budget, patience: int = PATIENCE
     ) -> tuple[float, Relaxation | None]:
-        """A proved bound for a branch, and its LP optimum unless cut off or out of time."""
+        """A proved bound for a branch, and its LP solution unless cut off or out of time.
+
+        Vans are priced between the LP's rents and those of the best bound so far (Wentges's
+        smoothing). After `patience` sweeps, an LP well within the target gap counts as solved.
+        """
         if not self.restrict(branch):
             return math.inf, None
         self._set_penalty(self._first_penalty)
-        bound, sweeps, lp = -math.inf, 0, self.relax()
-        while not budget.spent:
-            sweeps += 1
-            added, proved = self._sweep(branch, lp, sweeps % SWEEPS_PER_BOUND != 0, budget)
-            bound = max(bound, proved)
-            if bound >= cutoff or (budget.spent and proved == -math.inf):
+        centre, bound, smoothing, lp = self.centre, -math.inf, 1.0, self.relax()
+        for sweeps in itertools.count(1):
+            rents = smoothing * centre + (1 - smoothing) * lp.rents
+            added, proved = self._sweep(branch, lp, rents, budget)
+            if proved > bound:
+                bound, centre = proved, rents
+            if bound >= cutoff or budget.spent:
                 break
-            if not added:
+            lp = self.relax()
+            slack = min(budget.gap, COARSEST_GAP) / 4 * abs(bound) * (sweeps >= patience)
+            if not (added or smoothing) or lp.objective - bound <= slack + ZERO / 10:
                 if not lp.overbooked:
+                    self.centre = centre
                     return bound, lp
                 self._set_penalty(self._penalty * 10)
-            lp = self.relax()
+                lp = self.relax()
+            # A sweep that helps the LP with nothing is repeated ever closer to the LP's own rents.
+            smoothing = SMOOTHING if added else max(0.0, 2 * min(smoothing, SMOOTHING) - 1)
         return bound, None
 
     def _set_penalty(self, penalty: float) -> None:
@@ -133,32 +140,21 @@ class Master:
         self._lp.set_costs(self._extra, penalty)
 
     def _sweep(
-        self, branch: Branch, lp: Relaxation, partial: bool, budget: Budget
+        self, branch: Branch, lp: Relaxation, rents: np.ndarray, budget: Budget
     ) -> tuple[int, float]:
-        """Price every van. Returns the columns added and, if the rents stood still, a bound."""
-        added, bound = 0, -float((lp.rents * self.problem.plugs).sum())
-        waiting = 0
+        """Price every van. Returns how many columns improve the LP, and the Lagrangian bound."""
+        added, bound = 0, -float((rents * self.problem.plugs).sum())
         for van in range(len(self.pricers)):
             if budget.spent:
                 return added, -math.inf
             if van in branch.fixed:
-                _, schedule, held = self.columns[branch.fixed[van]]
-                bound += schedule.cost + sum(lp.rents[slot] for slot in held)
-                continue
-            if partial and waiting >= VANS_PER_LP:
-                lp, waiting, bound = self.relax(), 0, -math.inf
-            rules, enough = branch.rules.get(van, FREE), lp.van_duals[van] - ZERO / 10
-            least = self._at_least(van, lp.rents, rules)
-            if least < enough and (found := self.price(van, lp.rents, rules)):
-                least = found[0]
-                if least < enough and self.add(van, found[1]):
-                    added, waiting = added + 1, waiting + 1
-            bound += least
+                bound += _with_rents(self.columns[branch.fixed[van]].schedule, rents)
+            elif found := self.price(van, rents, branch.rules.get(van, FREE)):
+                bound += found[0]
+                improves = _with_rents(found[1], lp.rents) < lp.van_duals[van] - ZERO / 10
+                added += self.add(van, found[1]) and improves
         return added, bound
 
-    def _at_least(self, van: int, rents: np.ndarray, rules: Rules) -> float:
-        """A bound from the van's last pricing: it can save no more than the rents have fallen."""
-        if van not in self._priced or self._priced[van][0] != rules:
-            return -math.inf
-        _, earlier, least = self._priced[van]
-        return least - float((earlier - rents).max(axis=1, initial=0.0).sum())
+
+def _with_rents(schedule: Schedule, rents: np.ndarray) -> float:
+    return schedule.cost + sum(rents[period, charger] for period, charger, _ in schedule.charges)

@@ -175,7 +175,7 @@ def _van(scenario: Scenario, vehicle: Vehicle, trips: Sequence[Trip]) -> Van:
         if charger.location == vehicle.location and charger.fits(kind.name) and charger.count != 0:
             spans = np.reshape([(0, np.inf)] if charger.open is None else charger.open, (-1, 2))
             middle = starts + step / 2
-            is_open = ((spans[:, :1] < middle) & (middle < spans[:, 1:])).any(axis=0)
+            is_open = ((spans[:, :1] < middle) & (middle < spans[:, 1:])).sum(axis=0) > 0
             curve = scenario.power_curve(kind.name, charger.name)
             prices = scenario.tariffs[charger.meter].buy / charger.efficiency
             rates = curve.start_kw * clock.step_hours

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines.klein.master import FREE, ZERO, Branch, Master, Relaxation
+from baselines.klein.master import COARSEST_GAP, FREE, ZERO, Branch, Master, Relaxation
 from baselines.klein.pricing import Rules
 from baselines.klein.problem import Problem, Schedule
 from baselines.outcome import Outcome
@@ -46,8 +46,13 @@ class _Search:
             self.incumbent.prove(0.0, "klein-bp")
             return
         self._first_come_first_served()
+        # An early dive from a roughly solved root gives a good plan long before the proof.
+        rough = replace(self.budget, gap=COARSEST_GAP)
+        bound, lp = self.master.generate(Branch(), self.cutoff, rough, patience=1)
+        self._prove(bound)
+        self._dive(Branch(), lp, rough)
         order = itertools.count()
-        waiting, closed = [(-math.inf, 0, Branch())], math.inf
+        waiting, closed = [(bound, 0, Branch())], math.inf
         while waiting and not self.budget.spent and not self.incumbent.within(self.budget.gap):
             inherited, _, branch = heapq.heappop(waiting)
             bound, lp = inherited, None
@@ -64,7 +69,7 @@ class _Search:
             self._prove(min(closed, waiting[0][0] if waiting else math.inf))
             due = self.nodes % NODES_PER_DIVE == 1 and not self.incumbent.within(self.budget.gap)
             if lp and conflict and due:
-                self._dive(branch, lp)
+                self._dive(branch, lp, self.budget)
 
     def _prove(self, bound: float) -> None:
         cost = self.incumbent.cost
@@ -84,8 +89,8 @@ class _Search:
         for van in range(len(self.problem.vans)):
             if self.budget.spent:
                 return
-            full = frozenset(map(tuple, np.argwhere(taken >= self.problem.plugs).tolist()))
-            if found := master.price(van, master.rents, Rules(full)):
+            full = frozenset((p, c) for p, c in np.argwhere(taken >= self.problem.plugs).tolist())
+            if found := master.price(van, master.centre, Rules(full)):
                 master.add(van, found[1])
                 schedules.append(found[1])
                 for period, charger, _ in found[1].charges:
@@ -113,7 +118,7 @@ class _Search:
         self._offer([cheapest[van] for van in sorted(cheapest)])
         return None
 
-    def _dive(self, branch: Branch, lp: Relaxation | None) -> None:
+    def _dive(self, branch: Branch, lp: Relaxation | None, budget: Budget) -> None:
         """Fix whole schedules, the best of a few at a time, and generate columns for the rest."""
         master = self.master
         while lp is not None and self._conflict(lp):
@@ -125,7 +130,7 @@ class _Search:
                 trials.append((master.relax().objective, index, trial))
             lp = None
             for _, _, trial in sorted(trials):
-                if (lp := master.generate(trial, self.cutoff, self.budget)[1]) is not None:
+                if (lp := master.generate(trial, self.cutoff, budget, patience=1)[1]) is not None:
                     break
 
     def _candidates(self, lp: Relaxation) -> Iterator[int]:

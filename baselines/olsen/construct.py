@@ -46,8 +46,9 @@ def construct(network: Network, budget: Budget) -> tuple[list[Rotation], list[st
                 continue
             idle[best[0].start].pop()
             rotations.append(best[0])
-        rotation, rotation.links = best
-        rotation.cost = sum(link.cost for link in rotation.links)
+        rotation, links = best
+        rotation.links = links
+        rotation.cost = sum(link.cost for link in links)
         if network.partial:
             fullest = _fullest_link(network, rotation, job)
             rotation.fullest = [*rotation.fullest, fullest] if fullest else rotation.links

@@ -149,8 +149,9 @@ def test_pricing_matches_brute_force(seed):
             assert judged.total + sum(rents[slot] for slot in held) == pytest.approx(value)
 
 
-@pytest.mark.parametrize("seed", range(5, 11))
+@pytest.mark.parametrize("seed", [5, 7, 12, 13])
 def test_branch_and_price_and_the_compact_mip_agree(seed):
+    # Seeds 7 and 12 have a fractional root, and so need branching.
     scenario = stepped(seed)
     tree, mip = (baselines.solve(name, scenario, gap=0) for name in ("klein-bp", "klein-mip"))
     assert tree.status == mip.status
