@@ -65,7 +65,8 @@ def solve(
     best = rules[0]
     for candidate in dict.fromkeys(rules):
         plan = simulate(timeline, candidate).plan()
-        incumbent.offer(plan, "rule")
+        # The first plan stands even where not charging at all would do: no rule says so.
+        incumbent.offer(plan, "rule", slack=0.0 if incumbent.history else np.inf)
         best = candidate if incumbent.plan is plan else best
         if budget.spent:
             break

@@ -39,7 +39,7 @@ class Run:
 
     def offer(self, schedule: Schedule, source: str) -> None:
         plan = schedule.plan()
-        self.incumbent.offer(plan, source)
+        self.incumbent.offer(plan, source, slack=math.inf if self.best is None else 0.0)
         if self.incumbent.plan is plan:
             self.best = schedule
 

@@ -21,11 +21,11 @@ CENTS = 100
 
 def groups(setting: Setting) -> list[tuple[int, int]]:
     """Cars and step minutes."""
-    return [(5, 5), (5, 10), (10, 5), (10, 10), (20, 10)] if setting.full else [(5, 5), (5, 10)]
+    return [(5, 5), (5, 10), (10, 5), (10, 10), (20, 10)] if setting.full else [(2, 5), (2, 10)]
 
 
 def seeds(setting: Setting) -> range:
-    return range(setting.seed, setting.seed + (30 if setting.full else 4))
+    return range(setting.seed, setting.seed + (30 if setting.full else 6))
 
 
 def curves(setting: Setting) -> Path | None:
@@ -41,7 +41,7 @@ def described(setting: Setting) -> str:
 
 def solve(setting: Setting, method: str, scenario: Scenario, pieces: int | None = None) -> Outcome:
     """Without repair, as in the paper. The quick size stops at a gap of 0.05%."""
-    limit, gap = (300, 1e-4) if setting.full else (60, 5e-4)
+    limit, gap = (300, 1e-4) if setting.full else (20, 5e-4)
     return baselines.solve(method, scenario, time_limit=limit, gap=gap, pieces=pieces, repair=False)
 
 

@@ -11,7 +11,7 @@ def run(setting: Setting) -> Finding:
     for group in carparks.groups(setting):
         solved = carparks.optimal(
             carparks.solved(setting, "schaden-lin", group, "constant", None),
-            carparks.solved(setting, "schaden-glin", group, "constant", None),
+            carparks.solved(setting, "schaden-glin-cuts", group, "constant", None),
         )
         ratios = [lin.figures["model_cost"] / glin.figures["model_cost"] for lin, glin in solved]
         error = mean([100 * lin.figures["mean_shortfall_soc"] for lin, _ in solved])

@@ -21,7 +21,7 @@ def run(setting: Setting) -> Finding:
         days = [
             (
                 day_cost(setting, "schaden-lin", None, *group, seed),
-                day_cost(setting, "schaden-glin", 5, *group, seed),
+                day_cost(setting, "schaden-glin-cuts", 5, *group, seed),
             )
             for seed in carparks.seeds(setting)
         ]

@@ -17,20 +17,20 @@ def run(setting: Setting) -> Finding:
     rows, gaps, errors = [], {}, {}
     for group in carparks.groups(setting):
         solved = carparks.optimal(
-            carparks.solved(setting, "schaden-glin", group, "constant", None),
-            carparks.solved(setting, "schaden-glin", group, "average", None),
-            carparks.solved(setting, "schaden-glin", group, "constant", 5),
+            carparks.solved(setting, "schaden-glin-cuts", group, "constant", None),
+            carparks.solved(setting, "schaden-glin-cuts", group, "average", None),
+            carparks.solved(setting, "schaden-glin-cuts", group, "constant", 5),
         )
         costs = [[outcome.figures["model_cost"] for outcome in three] for three in solved]
         gaps[group] = mean([100 * (safe / exact - 1) for safe, exact, _ in costs])
         errors[group] = mean([carparks.error_percent(a.scenario, b.planned) for a, b, _ in solved])
         fitted = mean([100 * (fit / safe - 1) for safe, _, fit in costs])
         cents = mean([carparks.CENTS * safe for safe, _, _ in costs])
-        gap, error = PAPER[group]
+        gap, error = PAPER[max(group[0], 5), group[1]]  # the paper's smallest parks have 5 cars
         rows.append((*group, len(solved), cents, gaps[group], gap, errors[group], error, fitted))
     known = {group: (gaps[group] or 0.0, errors[group] or 0.0) for group in gaps}
     small = all(0 <= gap < 1 and error < 3 for gap, error in known.values())
-    finer = all(a < b for a, b in zip(known[5, 5], known[5, 10], strict=True))
+    finer = all(a < b for a, b in zip(*list(known.values())[:2], strict=True))
     return Finding(
         "Schaden: the safe energy bound",
         "planning with E^max-lb costs at most 0.64% more than with E^max-ex (Table 7); a plan "

@@ -11,10 +11,10 @@ LEAST_PERCENT = 1.0  # a smaller saving is within the solver's gap
 
 def run(setting: Setting) -> Finding:
     limits, outcomes = depots.limits(setting), dict[int, Outcome]()
+    # As in the paper, plugs are scarce: 5 slow and 2 fast for 32 buses, or one fast for all.
+    plugs = {"slow_per_30": 4.6 if setting.full else 0, "fast_per_30": 1.8}
     for share in PAPER_COST if setting.full else (0, 50, 100):
-        scenario = depots.depot(
-            setting, 32, slow_per_30=4.6, fast_per_30=1.8, flexible_share=share / 100
-        )
+        scenario = depots.depot(setting, 32, **plugs, flexible_share=share / 100)
         start = outcomes[0].plan if share and outcomes[0].feasible else None
         budget = Budget.of(limits["time_limit"], limits["gap"])
         outcomes[share] = packing.solve(scenario, budget, start)

@@ -73,11 +73,15 @@ def _overshot(park: Park, schedule: Schedule) -> np.ndarray:
 
 
 class _Model:
-    """The paper's β picks a segment. Here it picks a concave run of segments, which is enough."""
+    """The paper's binaries β pick one segment of E^max. Within a concave run none is needed.
+
+    So there is one binary for each border between runs, which says that the level is beyond it.
+    A parked vehicle's level never falls, so neither do these: a branch settles many steps.
+    """
 
     def __init__(self, park: Park, linked: np.ndarray) -> None:
         self.ledger = park.ledger()
-        self._choices: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._borders: list[tuple[np.ndarray, np.ndarray, float]] = []
         for table, offers in park.tables:
             self._add(table, offers, linked[offers])
 
@@ -90,7 +94,9 @@ class _Model:
         )
         last = np.searchsorted(levels, ledger.high_kwh[node]).clip(first + 1, len(levels) - 1)
         point = np.arange(len(levels))
-        weight = self._variables((first[:, None] <= point) & (point <= last[:, None]))
+        wanted = (first[:, None] <= point) & (point <= last[:, None])
+        weight = np.full(wanted.shape, -1)
+        weight[wanted] = program.variables(int(wanted.sum()), upper=1)
         at = program.require((ledger.level[node], -1), lower=0, upper=0)
         program.add(at[:, None], weight, levels)
         under = program.require((ledger.gain[offers], -1), lower=0)
@@ -98,37 +104,18 @@ class _Model:
         program.add(program.constraints((len(offers), 1), 1, 1), weight)
 
         slope = np.diff(most) / np.diff(levels)
-        ends = np.concatenate([[0], np.flatnonzero(np.diff(slope) > 1e-9) + 1, [len(slope)]])
-        possible = (ends[:-1] < last[:, None]) & (ends[1:] > first[:, None])
-        linked = linked & (possible.sum(axis=1) > 1)
-        weight, choice = weight[linked], self._variables(possible[linked], integer=True)
-        program.add(program.constraints((len(choice), 1), 1, 1), choice)
-        # Weight before a run's first point, or after its last, needs a run on that side. This
-        # form of the links has the same integer solutions as the paper's and a tighter LP.
-        for index, end in enumerate(ends[1:-1]):
-            both = (choice[:, index] >= 0) & (choice[:, index + 1] >= 0)
-            sides = (
-                (weight[both, :end], choice[both, : index + 1]),
-                (weight[both, end + 1 :], choice[both, index + 1 :]),
-            )
-            for weights, choices in sides:
-                rows = program.constraints((int(both.sum()), 1), upper=0)
-                program.add(rows, weights)
-                program.add(rows, choices, -1)
-        self._choices.append((choice, node[linked], levels[ends[1:-1]]))
-
-    def _variables(self, wanted: np.ndarray, integer: bool = False) -> np.ndarray:
-        index = np.full(wanted.shape, -1)
-        index[wanted] = self.ledger.program.variables(int(wanted.sum()), upper=1, integer=integer)
-        return index
+        for border in np.flatnonzero(np.diff(slope) > 1e-9) + 1:
+            own = np.flatnonzero(linked & (first < border) & (border < last))
+            beyond = program.variables(len(own), upper=1, integer=True)
+            program.add(program.require((beyond, 1), upper=1)[:, None], weight[own, :border])
+            program.add(program.require((beyond, -1), upper=0)[:, None], weight[own, border + 1 :])
+            same = np.diff(ledger.timeline.vehicle[offers[own]]) == 0
+            program.require((beyond[:-1][same], 1), (beyond[1:][same], -1), upper=0)
+            self._borders.append((beyond, node[own], levels[border]))
 
     def encode(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
         """The binaries, and their values at a schedule's levels."""
-        level, columns, values = schedule.levels_kwh(), [], []
-        for choice, node, borders in self._choices:
-            exists = choice >= 0
-            first = exists.argmax(axis=1)
-            run = np.searchsorted(borders, level[node]).clip(first, first + exists.sum(axis=1) - 1)
-            columns.append(choice[exists])
-            values.append((run[:, None] == np.arange(choice.shape[1]))[exists])
-        return np.concatenate(columns), np.concatenate(values)
+        level, none = schedule.levels_kwh(), np.zeros(0, int)
+        columns = [beyond for beyond, _, _ in self._borders]
+        values = [level[node] > border_kwh for _, node, border_kwh in self._borders]
+        return np.concatenate([none, *columns]), np.concatenate([none, *values])
