@@ -94,7 +94,8 @@ def _figure(sizing: Sizing) -> Figure:
             "name": "best plan",
             "x": along,
             "y": [result.cost for _, result in running],
-            "text": [summary.size_text(option, grid) for option, _ in running],
+            "text": ["+".join(f"{n:g}" for n in option.amounts.values()) for option, _ in running],
+            "hovertext": [summary.size_text(option, grid) for option, _ in running],
             "mode": "lines+markers" if grid else "markers+text",
             "textposition": "top center",
             "cliponaxis": False,
@@ -124,9 +125,10 @@ def _figure(sizing: Sizing) -> Figure:
     axis = "grid connection, kW" if grid else "investment" if sizing.priced else "installed kW"
     layout = {
         "hovermode": "closest",
-        "xaxis": {"title": {"text": axis}},
+        "xaxis": {"title": {"text": axis}, "anchor": "y2"},
         "yaxis": {"title": {"text": "operating cost"}, "domain": [0.12, 1]},
         "yaxis2": {"range": [0, 0.08], "domain": [0, 0.08], "visible": False},
     }
-    note = "Crosses mark sizes without a plan."
+    labels = "" if grid else f"Labels count plugs: {' + '.join(sizing.options[0].amounts)}. "
+    note = f"{labels}Crosses mark sizes without a plan."
     return Figure("Operating cost against size", traces, layout, note, height=420)
