@@ -1,6 +1,6 @@
 # python -m baselines bench configs/bench-quick.yaml
 # One instance of each paper's largest size: auto against that paper's strongest method.
-# The time limits add up to 280 s.
+# The time limits add up to 260 s.
 format: 1
 name: Quick benchmark
 cores: 2
@@ -16,11 +16,12 @@ instances:
     family: terminus
     parameters: {vehicles: 100}
     methods: [loebel]
-    time_limit: 20
+    time_limit: 15
   - name: whitaker-32-buses
     family: depot
     parameters: {vehicles: 32}
     methods: [whitaker-flow]
+    time_limit: 25
   - name: klein-68-vans
     family: vans
     parameters: {vehicles: 68}

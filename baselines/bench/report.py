@@ -107,7 +107,7 @@ def _bars(contests: Sequence[Contest], column: str, colours: dict[str, str]) -> 
         "showlegend": False,
     }
     height = 120 + 22 * len(standings)
-    return Figure(title, [trace], layout, "No bar: the method never got there.", height)
+    return Figure(title, [trace], layout, "No bar: the run has no such figure.", height)
 
 
 def _race(contest: Contest, colours: dict[str, str]) -> Figure:
