@@ -1,7 +1,10 @@
 """Setting JAX up: the device, the persistent compilation cache, and shape buckets."""
 
 import os
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -39,3 +42,31 @@ def bucket(size: int, least: int = 8) -> int:
     """Round a size up to one of four per doubling, so that similar shapes compile once."""
     grain = max(least, 1 << max(0, (size - 1).bit_length() - 3))
     return max(least, -(-size // grain) * grain)
+
+
+def kernel(function: Callable[..., Any], static: Sequence[str] = ()) -> Callable[..., Any]:
+    """`jax.jit`, with the CPU options that suit long scans over small arrays."""
+
+    @cache
+    def jitted() -> Callable[..., Any]:
+        return jax.jit(function, static_argnames=static, compiler_options=_cpu_options())
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return jitted()(*args, **kwargs)
+
+    return call
+
+
+@cache
+def _cpu_options() -> dict[str, Any]:
+    """XLA's older CPU emitters run our scans three times faster and compile them in half the time.
+
+    Options come and go between releases of XLA, so they are tried first.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_enable_fast_min_max": True}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except (RuntimeError, ValueError):
+        return {}
+    return options

@@ -87,6 +87,33 @@ class Network:
         return bool(self.skippable.any())
 
     @cached_property
+    def head(self) -> np.ndarray:
+        """[V, N] the node at which a vehicle comes in, to reach this one by skipping."""
+        index = np.arange(self.step.shape[1])
+        return np.maximum.accumulate(np.where(np.roll(self.skippable, 1, axis=1), 0, index), axis=1)
+
+    @cached_property
+    def held_before(self) -> np.ndarray:
+        """[V, N] an earlier stay can end in this node's step, and so hold the same plug."""
+        v, n = np.nonzero(self.leaves & (self.then < self.size[:, None]))
+        again, after = np.zeros(self.step.shape, bool), self.then[v, n]
+        same = self.step[v, n] == self.step[v, after]
+        again[v[same], after[same]] = True
+        return np.take_along_axis(again, self.head, axis=1)
+
+    @cached_property
+    def floor_kwh(self) -> np.ndarray:
+        """[V] the lowest level of a feasible day."""
+        floors = [kind.soc_min * kind.battery_kwh for kind in self.scenario.vehicle_types]
+        return np.minimum(np.array(floors)[self.kind], self.start_kwh)
+
+    @cached_property
+    def slowest_kwh(self) -> np.ndarray:
+        """[V] what a whole step at full power gains on the slowest charger; infinite with none."""
+        gain = self.top_kw[self.profile] * self.site.step_hours
+        return np.where(self.charger >= 0, gain, np.inf).min(axis=(1, 2))
+
+    @cached_property
     def driven_kwh(self) -> np.ndarray:
         """[V, J] the energy driven before each stay."""
         return np.cumsum(self.drop_kwh, axis=1) - self.drop_kwh

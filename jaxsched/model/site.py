@@ -1,6 +1,6 @@
 """What vehicles share: plugs and meters as arrays, what is used of them, and their prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -116,6 +116,16 @@ class Site:
         rates = sum(demand.rate for _, demand in self.demands) / len(self.buy)
         scale = spread + rates / (self.steps * self.step_hours) + 0.01 * np.abs(self.buy).mean()
         return float(scale) or 0.01
+
+    def scaled(self, share: float) -> "Site":
+        """The site as a share of the fleet would meet it: the same prices, less of everything."""
+        return replace(
+            self,
+            plugs=self.plugs * share,
+            base_kw=self.base_kw * share,
+            headroom_kw=self.headroom_kw * share,
+            demands=tuple((m, d._replace(floor_kw=d.floor_kw * share)) for m, d in self.demands),
+        )
 
     def unused(self) -> Usage:
         return Usage(*np.zeros((2, *self.buy.shape)), np.zeros((len(self.plugs), self.steps)))

@@ -1,0 +1,139 @@
+"""With paths and plugs decided, a linear program sets how much each row charges."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsched.exact.batteries import Batteries
+from jaxsched.exact.curve_cuts import CurveCuts
+from jaxsched.exact.highs import Program, Solution, Solver
+from jaxsched.exact.meters import Meters
+from jaxsched.model.network import Network
+from jaxsched.model.schedule import (
+    IDLE_KWH,
+    Schedule,
+    leaving_kwh,
+    short_kwh,
+    shortenable,
+    usage,
+    within_curves,
+)
+from jaxsched.model.site import Prices, Site, Usage
+
+_SPAN = 16
+_CUT_ROUNDS = 60
+_SMALL = 1000  # rows
+_FINE_KWH, _COARSE_KWH = 5e-5, 4e-3  # what the chords of a curve may give away per row
+_EARLY = 1e-4  # of the price scale, over the whole horizon: it only breaks ties
+
+
+class Polished(NamedTuple):
+    schedule: Schedule
+    prices: Prices | None
+    local: bool  # curves, wear or the bill were held near the start, so another pass may gain
+
+
+def polish(network: Network, start: Schedule, others: Usage, seconds: float) -> Polished:
+    """The best energies for `start`'s plugs. `start` must keep to its curves and the limits."""
+    deadline, small = time.monotonic() + seconds, (start.plug >= 0).sum() < _SMALL
+    short = (network.need_kwh - leaving_kwh(network, start.kwh) > 1e-9).any(axis=1)
+    soft = short | network.site.min_kw.any()
+    found = _polish(network, start, others, deadline, soft, _FINE_KWH if small else _COARSE_KWH)
+    # A vehicle with no time to spare can lack just what the chords give away.
+    if found is None or (not small and 0 < short_kwh(network, found.schedule.kwh).max() < 0.1):
+        found = _polish(network, start, others, deadline, soft | True, _FINE_KWH) or found
+    return found or Polished(start, None, False)
+
+
+def _polish(
+    network: Network,
+    start: Schedule,
+    others: Usage,
+    deadline: float,
+    soft: np.ndarray,
+    error_kwh: float,
+) -> Polished | None:
+    site, rows, program = network.site, start.rows(), Program()
+    batteries = Batteries(program, network, rows, _SPAN, soft)
+    batteries.add_wear(leaving_kwh(network, start.kwh), soft)
+    meters = Meters(batteries, others, usage(network, start).load_kw)
+    loose = np.logical_or(*shortenable(network, *rows[:2]))
+    hourly = loose * site.cost_per_hour[network.charger[rows]]
+    early = _EARLY * site.price_scale * network.step[rows[:2]] / site.steps
+    program.add_cost(batteries.kwh, hourly / network.top_kw[batteries.profile] + early)
+    solver = lp_solver(program, site)
+    cuts = CurveCuts(batteries, start.kwh, error_kwh)
+    floors, best = _Floors(batteries, meters, loose, start), None
+    cuts.seed(solver)
+    for _ in range(_CUT_ROUNDS):
+        solution = solver.run(deadline - time.monotonic())
+        solver.set_options(solver="simplex")
+        if solution.status == "infeasible" and floors.retreat(solver):
+            continue
+        if solution.status != "optimal":
+            break
+        best = solution
+        if not cuts.separate(solver, solution) and not floors.dive(solver, solution):
+            break
+    if best is None or best.values is None or best.duals is None:
+        return None
+    schedule = within_curves(network, start._replace(kwh=batteries.node_kwh(best.values)))
+    local = cuts.local or any(network.wear) or ((site.solar_kw > 0) & (site.buy < site.sell)).any()
+    return Polished(schedule, meters.prices(best.duals), bool(local))
+
+
+def lp_solver(program: Program, site: Site, relax: bool = False) -> Solver:
+    """Interior point first where demand windows couple the steps, which slows the simplex."""
+    return program.solver(
+        relax,
+        solver="ipm" if site.demands and program.columns > _SMALL else "simplex",
+        simplex_dual_edge_weight_strategy=1,  # Devex restarts faster after cuts
+        user_objective_scale=int(np.clip(np.round(np.log2(10 / site.price_scale)), -20, 20)),
+    )
+
+
+class _Floors:
+    """A row that charges at all must reach `min_kw`. Rows that fall under it are fixed on or off."""
+
+    def __init__(
+        self, batteries: Batteries, meters: Meters, loose: np.ndarray, start: Schedule
+    ) -> None:
+        site, charger = batteries.network.site, batteries.network.charger[batteries.rows]
+        self.batteries, self.setpoint, self.min_kw = (
+            batteries,
+            meters.setpoint_kw,
+            site.min_kw[charger],
+        )
+        self.least_kwh = self.min_kw * site.efficiency[charger] * batteries.hours
+        self.loose, self.raised = loose, np.zeros(0, int)
+        self.open = (self.min_kw > 0) & (~loose | (self.setpoint >= 0))
+        self.was_on = start.kwh[batteries.rows[:2]] >= np.where(
+            loose, IDLE_KWH, self.least_kwh - 1e-6
+        )
+
+    def dive(self, solver: Solver, solution: Solution) -> bool:
+        assert solution.values is not None
+        kwh = solution.values[self.batteries.kwh]
+        weak = np.flatnonzero(self.open & (kwh > IDLE_KWH) & (kwh < self.least_kwh - 1e-6))
+        on = self.was_on[weak] | (kwh[weak] > self.least_kwh[weak] / 2)
+        self.open[weak] = False
+        self._fix(solver, weak[~on], False)
+        self.raised = weak[on]
+        self._fix(solver, self.raised, True)
+        return len(weak) > 0
+
+    def retreat(self, solver: Solver) -> bool:
+        """Turn off half of the rows that were last turned on, and free the others again."""
+        if not len(self.raised):
+            return False
+        off, self.raised = self.raised[::2], self.raised[1::2]
+        self._fix(solver, off, False)
+        return True
+
+    def _fix(self, solver: Solver, rows: np.ndarray, on: bool) -> None:
+        most = self.batteries.most_kwh[rows] * on
+        least = np.minimum(self.least_kwh[rows] * ~self.loose[rows], most)
+        solver.set_bounds(self.batteries.kwh[rows], least, most)
+        rows = rows[self.setpoint[rows] >= 0]
+        solver.set_bounds(self.setpoint[rows], self.min_kw[rows] * on, np.inf)
