@@ -19,6 +19,7 @@ UNITS: dict[str, dict[str, float]] = {
     "": {},
 }
 _QUANTITY = re.compile(r"[$€£]?([-+]?)[$€£]?\s*([\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?")
+_ORDINARY = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _SPELLINGS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?([eE][-+]?\d+)?"),
@@ -47,6 +48,8 @@ def number(value: Any, unit: str = "", decimal: str | None = ".", scale: float =
     if isinstance(value, int | float) and not isinstance(value, bool):
         if abs(value) > 1e300 or math.isnan(value):
             raise ValueError(f"{shown(value)} is not a finite number")
+        return _scaled(float(value), scale)
+    if isinstance(value, str) and decimal == "." and _ORDINARY.fullmatch(value):
         return _scaled(float(value), scale)
     words = _plain(value) if isinstance(value, str) else ""
     if unit in ("min", "h") and (clock := re.fullmatch(r"(\d{1,4}):([0-5]\d)(:[0-5]\d)?", words)):
@@ -77,7 +80,7 @@ def number(value: Any, unit: str = "", decimal: str | None = ".", scale: float =
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
     proved = set()
-    for cell in cells:
+    for cell in set(cells):
         if isinstance(cell, str) and ("." in cell or "," in cell):
             match = _QUANTITY.fullmatch(_plain(cell))
             if match and len(marks := _marks(match[2].strip())) == 1:

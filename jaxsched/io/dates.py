@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -22,6 +23,7 @@ _CLOCK = re.compile(r"(?i)(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)? ?(?:
 _ZONE = re.compile(
     rf"(?<=[\dMm]) ?(?:\(?({'|'.join(_OFFSETS)})\)?|(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?)$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d(:\d\d)?(Z|[-+]\d\d:\d\d)?")
 _DATES = (
     re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
     re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4}|\d\d)"),
@@ -118,13 +120,18 @@ def _read(value: Any, day_first: bool | None) -> Stamp | None:
         return value
     if isinstance(value, date | time):
         value = value.isoformat()
-    if not isinstance(value, str) or len(value) > 60:
-        return None
+    return _parse(value, day_first) if isinstance(value, str) and len(value) <= 60 else None
+
+
+@lru_cache(maxsize=4096)
+def _parse(value: str, day_first: bool | None) -> Stamp | None:
+    if _ISO.fullmatch(value):
+        return datetime.fromisoformat(value)
     words = " ".join(unicodedata.normalize("NFKC", value).split())
     if (clock := _clock(words)) is not None:
         return clock
     zone = None
-    if ":" in words and (match := _ZONE.search(words)):
+    if ":" in words and (match := _ZONE.search(words, len(words) - 11)):
         words = words[: match.start()]
         zone = _offset("+", _OFFSETS[match[1]], 0) if match[1] else _offset(*match.groups()[1:])
     for spelling in _DATES:
@@ -136,6 +143,7 @@ def _read(value: Any, day_first: bool | None) -> Stamp | None:
     return datetime.fromisoformat(value) if "T" in value else None
 
 
+@lru_cache(maxsize=4096)
 def _clock(words: str) -> timedelta | None:
     match = _CLOCK.fullmatch(words)
     if not match or not (match[2] or match[4]):

@@ -13,7 +13,7 @@ from jaxsched.model.errors import InputError
 
 MAX_YAML_CHARACTERS = 5_000_000
 MAX_NESTING = 40
-MAX_ALIASED_VALUES = 1_000_000
+MAX_ALIASED_VALUES = 200_000
 
 Place = tuple[str | int, ...]
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,30})")

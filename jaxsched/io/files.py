@@ -68,7 +68,7 @@ def _encoding_of(data: bytes, label: str) -> str:
         if 0 in head:
             raise InputError(f"{label}: is not a text file") from None
         if _NOT_WESTERN.search(data):
-            # Short texts fit many code pages, so a guess serves only as a hint.
+            # A text fits many code pages, so a guess is only a hint, and only for a long one.
             fix = f"save it as UTF-8, or set `encoding` beside `file`{_guess(data)}"
             raise InputError(f"{label}, line {_line_of(error)}: is not UTF-8; {fix}") from None
         # Valid multi-byte letters mean UTF-8 with a stray byte, not a code page.
@@ -85,7 +85,8 @@ def _line_of(error: UnicodeDecodeError) -> int:
 def _guess(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(data[:200_000]).best()
+    sample = data[:200_000]
+    best = from_bytes(sample).best() if sum(byte > 127 for byte in sample) > 200 else None
     return f" (perhaps {best.encoding})" if best else ""
 
 

@@ -141,11 +141,20 @@ def _delimiter(sample: str) -> str:
         shares[mark] = max(split.values(), default=0) / max(len(widths), 1)
     best = max(shares.values(), default=0)
     mark = next((mark for mark, share in shares.items() if share >= 0.9 * best), ",")
-    body = sample.split("\n")[:-1] or [sample]
-    one_column = all(re.fullmatch(r"(-?\d+(,\d+)?)?", line.strip()) for line in body[1:])
-    if best and mark == "," and one_column and not re.search(r"[^\d,\s-].*,|,.*[^\d,\s-]", body[0]):
-        return ";"  # one column of numbers with decimal commas
+    if best and mark == "," and _is_one_column(sample.split("\n")[:-1] or [sample]):
+        return ";"
     return mark if best else ","
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether rows such as `12,5` are numbers with a decimal comma, not a counter and a value."""
+    if "," in lines[0] and re.search(r"[^\d,\s-]", lines[0]):
+        return False  # a header of two columns
+    found = [
+        re.fullmatch(r"(-?\d{1,20})(,\d+)?", line.strip()) for line in lines[1:] if line.strip()
+    ]
+    offsets = {int(match[1]) - row for row, match in enumerate(found) if match}
+    return all(found) and not (len(found) > 3 and offsets in ({1}, {2}))
 
 
 def _lines(rows: Iterable[tuple[int, list[Any]]], label: str) -> list[Line]:

@@ -33,7 +33,7 @@ def resolve(
     `source` is the document's file, for the messages. The document is not changed.
     """
     scenario = None
-    with suppress(InputError, OverflowError):
+    with suppress(ValueError, OverflowError):
         scenario = Scenario.from_dict(document)
     if scenario is None or _has_stray_flag(document):
         from jaxsched.io.friendly.context import Context
@@ -56,8 +56,8 @@ def _has_stray_flag(plain: dict[str, Any]) -> bool:
 def _note_misspelt_locations(scenario: Scenario) -> None:
     """Locations are not declared, so a misspelt one is valid and can only be pointed out."""
     visited = {place for v in scenario.vehicles for place in (v.location, v.home)}
-    visited |= {trip.origin for trip in scenario.trips}
-    visited |= {leg.destination for leg in (*scenario.trips, *scenario.deadheads)}
+    visited |= {place for trip in scenario.trips for place in (trip.origin, trip.destination)}
+    visited |= {leg.destination for leg in scenario.deadheads}
     spellings: dict[str, str] = {}
     for place in sorted(visited):
         other = spellings.setdefault(normalize("NFKC", place).casefold().strip(" ."), place)

@@ -126,8 +126,8 @@ def _spellings(grid: Grid, columns: Mapping[str, Column]) -> dict[str, tuple[int
 
 def _lookup(heading: str, spellings: Mapping[str, tuple[int, str]]) -> tuple[int, str] | None:
     bare = _BRACKETS.fullmatch(heading[:200])
-    keys = (key_of(heading), key_of(bare[1] if bare else heading))
-    keys += (key_of(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", heading)),)
+    camel_case = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", heading)
+    keys = map(key_of, (heading, bare[1] if bare else heading, camel_case))
     return min((spellings[key] for key in keys if key in spellings), default=None)
 
 

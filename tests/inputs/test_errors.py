@@ -86,7 +86,7 @@ def test_a_wrong_horizon_hides_no_other_problem_and_causes_none(desk):
         ({"vehicles": None, "vehicels": []}, "vehicels: unknown key; did you mean 'vehicles'?"),
         ({"vehicles": None}, "vehicles: is missing"),
         ({"vehicles": {"count": 2.5, "soc_start": 1}}, "must be a whole number"),
-        ({"vehicles": {"count": 10**9, "soc_start": 1}}, "more than 100,000 vehicles"),
+        ({"vehicles": {"count": 10**9, "soc_start": 1}}, "over the limits of 100,000 vehicles"),
         ({"format": 2}, "reads format 1, not 2"),
         ({"energy_price": [1, 2, 3]}, "has 3 values, but the horizon has 24 steps"),
         ({"energy_price": "0,12"}, "decimal point"),

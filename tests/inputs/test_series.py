@@ -106,6 +106,20 @@ def test_times_that_end_their_row(desk):
     assert series(desk, content, "base_load_kw", {"hours": 2}) == (1, 2)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,hour,price", "2026-01-12,{h},{h}"),
+        ("date,Hour Ending,price", "2026-01-12,{next},{h}"),
+        ("start,end,price", "2026-01-12 {h}:00,2026-01-12 {h}:59,{h}"),
+        ("", "{h},{h}"),
+    ],
+)
+def test_other_ways_to_number_the_hours(desk, header, row):
+    rows = [row.format(h=hour, next=hour + 1) for hour in range(24)]
+    assert series(desk, "\n".join([header, *rows]).strip()) == tuple(range(24))
+
+
 def test_a_price_without_a_unit_is_noted_if_it_is_high(desk):
     assert series(desk, "80\n" * 24)[0] == 80
     assert "set `unit`" in desk.notes

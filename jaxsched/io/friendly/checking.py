@@ -30,15 +30,14 @@ def checked_part(table: str, record: Record, context: Context) -> BaseModel | No
 def checked_scenario(head: dict[str, Any], tables: Tables, context: Context) -> Scenario:
     """Raises `InputError` with every problem. One bad row does not hide those of the others."""
     valid: Tables = {table: [] for table in tables}
-    parts: dict[str, list[Any]] = {table: [] for table in tables}
+    parts: dict[str, Any] = {table: [] for table in tables}
     names = {
         t: {r.values["name"] for r in rows if "name" in r.values} for t, rows in tables.items()
     }
     for table, records in tables.items():
         for record in records:
-            if (part := checked_part(table, record, context)) is None:
-                _check_names(record, names, context)
-            else:
+            _check_names(record, names, context)
+            if (part := checked_part(table, record, context)) is not None:
                 valid[table].append(record)
                 parts[table].append(part)
     if not context.timed:
@@ -72,11 +71,16 @@ def _report(record: Record, problem: Problem, context: Context) -> None:
 
 
 def _check_names(record: Record, names: dict[str, set[str]], context: Context) -> None:
+    """Unlike the model's own check, this one knows the names of the faulty rows too."""
     for field, noun in _NOUNS.items():
         name, table = record.values.get(field), _REFERENCES[field]
-        if name is not None and name not in names[table] and table not in context.unread:
-            cause = f"no {noun} is named '{name}'" + did_you_mean(name, names[table])
-            context.report(record.place_of(field), cause)
+        if name is None or name in names[table]:
+            continue
+        if table not in context.unread:
+            hint = "" if context.is_full else did_you_mean(name, names[table])
+            context.report(record.place_of(field), f"no {noun} is named '{name}'{hint}")
+        if field == "vehicle":
+            del record.values[field]  # The model would seek a hint for each of many trips.
 
 
 def _report_across(
@@ -90,7 +94,6 @@ def _report_across(
     record = valid[str(table)][int(row)]
     target = _REFERENCES.get(str(inner[0])) if inner else None
     if target and problem.cause.startswith("no "):
-        _check_names(record, names, context)  # whose hints know the faulty rows too
         named = record.values[str(inner[0])]
         named = named if isinstance(named, list) else [named]
         if target in context.unread or set(named) <= names[target]:

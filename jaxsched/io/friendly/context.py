@@ -61,6 +61,11 @@ class Context:
             self._problems[where, cause] = None
             self._reported.add(where)
 
+    @property
+    def is_full(self) -> bool:
+        """Whether further problems will only be counted."""
+        return len(self._problems) >= MAX_PROBLEMS
+
     def is_reported(self, where: Where) -> bool:
         return where in self._reported
 

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 
 from jaxsched.io.cells import shown
-from jaxsched.io.friendly.context import Context, Record
+from jaxsched.io.friendly.context import Context, Record, Where
 from jaxsched.io.series.windows import minutes_near, minutes_of, stay
+from jaxsched.model.consistency import MAX_VEHICLE_STEPS
 
 MAX_VEHICLES = 100_000
 Tables = dict[str, list[Record]]
@@ -37,8 +38,11 @@ def expand_vehicles(tables: Tables, context: Context) -> None:
     }
     entries, tables["vehicles"] = tables["vehicles"], []
     counts = [_count(entry, context) for entry in entries]
-    if sum(count or 1 for count in counts) > MAX_VEHICLES:
-        context.report(entries[-1].where, f"there are more than {MAX_VEHICLES:,} vehicles")
+    size, steps = sum(count or 1 for count in counts), context.clock.steps
+    if size > MAX_VEHICLES or size * steps > MAX_VEHICLE_STEPS:
+        limits = f"{MAX_VEHICLES:,} vehicles and {MAX_VEHICLE_STEPS:,} vehicles × steps"
+        cause = f"{size:,} vehicles and {steps:,} steps are over the limits of {limits}"
+        context.report(Where(("vehicles",)), cause)
         context.unread.add("vehicles")
         return
     totals, made = Counter[str](), Counter[str]()

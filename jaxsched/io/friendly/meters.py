@@ -14,6 +14,7 @@ from jaxsched.io.friendly.vocabulary import SERIES
 from jaxsched.io.notes import assume
 from jaxsched.io.series.exports import SERIES_OPTIONS, changes_of_day, read_series
 from jaxsched.io.series.steps import Segment, on_steps
+from jaxsched.io.series.units import unit_in
 from jaxsched.io.series.urdb import TARIFF_OPTIONS, read_tariff
 from jaxsched.io.series.windows import window
 from jaxsched.model.clock import Clock
@@ -79,6 +80,10 @@ def _is_timed(item: Any) -> bool:
 
 
 def _amount(value: Any, field: str) -> float:
+    priced = isinstance(value, str) and field.endswith("price")
+    if priced and (match := re.fullmatch(r"(?i)(.{0,40}\d) ?(\D{0,9}/[km]wh)", value)):
+        unit = unit_in(match[2], is_price=True)
+        return typed_number(match[1], "money") * (unit.scale if unit else 1)
     return typed_number(value, "money" if field.endswith("price") else "kw")
 
 

@@ -82,7 +82,8 @@ def _sections(
 ) -> tuple[dict[str, Any], dict[str, Where]]:
     """The keys at the top under their usual names, and where each was written."""
     known = (*Scenario.model_fields, *METER_KEYS, "sessions")
-    given, places = {}, {}
+    given: dict[str, Any] = {}
+    places: dict[str, Where] = {}
     for key, value in document.items():
         name, where = SECTIONS.get(cells.key_of(key), cells.key_of(key)), Where((str(key),))
         if key == "$schema" or str(key).startswith("x-") or value is None:

@@ -100,6 +100,7 @@ _ALIASES: dict[str, dict[str, tuple[str, ...]]] = {
         "depart": ("departure", "departure_time", "start", "start_time"),
         "arrive": ("arrival", "arrival_time", "end", "end_time"),
         "energy_kwh": ("energy", "kwh"),
+        "types": ("type", "vehicle_type", "vehicle_types"),
         **_LEGS,
     },
     "deadheads": _LEGS,

@@ -22,8 +22,8 @@ from jaxsched.io.series.windows import DAY, local_days, wall_minutes, window
 from jaxsched.model.clock import Clock
 from jaxsched.model.errors import InputError
 
-SERIES_OPTIONS = (*FILE_OPTIONS, "column", "where", "unit", "timezone", "stamps", "date")
-SERIES_OPTIONS += ("step_min", "start", "fill")
+_TIME_OPTIONS = ("timezone", "stamps", "date", "step_min", "start")
+SERIES_OPTIONS = (*FILE_OPTIONS, "column", "where", "unit", *_TIME_OPTIONS, "fill")
 # Numbers of bare values that make a year, with their minutes each.
 _YEARS = {days * 1440 // step: step for days in (365, 366) for step in (60, 30, 15, 10, 5, 1)}
 _STEADY_ROWS = 6  # this many equal intervals in a row are a resolution, not gaps
@@ -224,8 +224,8 @@ def _timed(grid: Grid, layout: Layout, readings: list[_Reading], clock: Clock) -
     for start, after, length in zip(starts, [*starts[1:], math.inf], lengths, strict=True):
         end = rows[start].end
         stated = clock.minutes(_placed(end, zone)) if isinstance(end, datetime) else start
-        if 0 < after - stated <= 1 and round(stated * 60) % 60 == 59:
-            stated = after  # 00:00 to 00:59:59
+        if isinstance(end, datetime) and (end.second == 59 or end.minute % 5 == 4):
+            stated = math.floor(stated + 1e-6) + 1  # 00:00 to 00:59, or to 00:59:59
         closes = min(stated if stated > start else start + length, after)
         segments.append(Segment(start, closes, rows[start].value))
     return segments
@@ -244,7 +244,9 @@ def _by_start(
         dated.reverse()
     rows: dict[float, _Reading] = {}
     for moment, row in dated:
-        early, late = (clock.minutes(_placed(moment, zone, fold)) for fold in (0, 1))
+        early = late = clock.minutes(_placed(moment, zone))
+        if moment.tzinfo is None:
+            late = clock.minutes(_placed(moment, zone, fold=1))
         if late < early:  # in the hour that spring skips
             if math.isnan(row.value):
                 continue

@@ -22,6 +22,7 @@ _ZONES = {
     r"\b(utc|gmt)\b": "UTC",
 }
 _END = re.compile(r"\b(to|end|ending|until|bis|ende)\b")
+_HOUR = re.compile(r"hour( ending| beginning| of day)?")
 _COUNTER = re.compile(r"(unnamed.*|step|index|hour.*|period|slot|interval|i|t|n|no|row)?")
 _PREFERRED = {
     "energy_price": r"^energy price|day ahead|value inc vat|deutschland luxemburg|import|buy|price",
@@ -50,6 +51,11 @@ def layout_of(grid: Grid, field: str) -> Layout:
     words = [key_of(name).replace("_", " ") for name in names]
     kinds = [_kind([line.cell(i) for line in sample], word) for i, word in enumerate(words)]
     timed = [i for i, kind in enumerate(kinds) if kind in ("date", "clock", "range")]
+    hours = next((i for i, word in enumerate(words) if _HOUR.fullmatch(word)), None)
+    if hours is not None and kinds[hours] == "number" and "date" in kinds:
+        lines = _with_clock(lines, hours, "end" in words[hours])
+        kinds[hours], words[hours] = "clock", "hour"
+        timed.append(hours)
     column = _value_column(grid, field, names, lines, timed)
     values = [line.cell(column) for line in lines]
     for line in lines:
@@ -71,6 +77,16 @@ def layout_of(grid: Grid, field: str) -> Layout:
     zone = next((zone for mark, zone in _ZONES.items() if re.search(mark, named)), None)
     stamps_end = ends is None and bool(_END.search(words[first]))
     return Layout(lines, values, starts, ends, heading, zone, stamps_end)
+
+
+def _with_clock(lines: list[Line], column: int, ending: bool) -> list[Line]:
+    """Hours numbered 0 to 23, or 1 to 24, as the times of day at which they start."""
+    hours = [int(number(line.cell(column))) for line in lines]
+    first = 1 if ending or (0 not in hours and 24 in hours) else 0
+    return [
+        Line(line.number, [*line.cells[:column], f"{hour - first}:00", *line.cells[column + 1 :]])
+        for line, hour in zip(lines, hours, strict=True)
+    ]
 
 
 def _is_numbered_date(word: str) -> bool:
@@ -150,10 +166,11 @@ def _times(
         return [line.cell(column) for line in lines]
 
     def pairs(column: int) -> list[tuple[Cell, Cell]]:
-        return [split_range(str(cell)) or (cell, cell) for cell in cells(column)]
+        return [_range(str(cell)) for cell in cells(column)]
 
     if kinds[first] == "range":
-        return [a for a, _ in pairs(first)], [b for _, b in pairs(first)]
+        ranges = pairs(first)
+        return [start for start, _ in ranges], [end for _, end in ranges]
     starts, later = cells(first), [column for column in timed if column != first]
     of_day = [column for column in later if kinds[column] != "date"]
     dates_only = {re.sub(r"[T ]00:00(:00)?$", "", str(cell)) for cell in starts}
@@ -164,6 +181,11 @@ def _times(
         return [f"{day} {time}" for day, time in zip(days, times, strict=True)], None
     ends = [i for i in later if kinds[i] == kinds[first] and _END.search(words[i])]
     return starts, cells(ends[0]) if ends else None
+
+
+def _range(words: str) -> tuple[Cell, Cell]:
+    start, dash, end = words.partition(" - ")
+    return (start, end) if dash else split_range(words) or (words, words)
 
 
 def _value_column(

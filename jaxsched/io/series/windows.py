@@ -52,6 +52,8 @@ def stay(arrival: Any, departure: Any, clock: Clock) -> Span:
     """Times of day are put on the dates that make the departure follow the arrival."""
     first, last = minutes_of(arrival, clock), minutes_of(departure, clock)
     arrives, leaves = stamp(arrival), stamp(departure)
+    if arrives == leaves and isinstance(leaves, timedelta):
+        return first, wall_minutes(clock, clock.moment(first).date() + DAY, leaves % DAY)
     if last >= first or isinstance(leaves, datetime):
         return first, last
     day = clock.moment(first).date()
@@ -133,6 +135,8 @@ def _parts(value: Any) -> tuple[Any, Any, Any]:
     if isinstance(value, str) and (match := _DAYS.fullmatch(value.strip())):
         if match[1] and not match[2]:
             return "00:00", "24:00", match[1]
+        if hours := re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", match[2]):
+            return f"{hours[1]}:00", f"{hours[2]}:00", match[1]
         if times := split_range(match[2]):
             return *times, match[1]
     raise ValueError(f"{shown(value)} is not a window such as 16:00-21:00")
