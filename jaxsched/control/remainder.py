@@ -192,7 +192,8 @@ def _on_live_plugs(scenario: Scenario, plugged: dict[str, str], present: Present
 def _problems(scenario: Scenario, present: Present) -> Iterator[str]:
     clock = scenario.clock
     if not 0 <= present.minute < clock.end_min:
-        yield f"the present is outside the horizon ({clock.label(0)} to {clock.label(clock.end_min)})"
+        span = f"{clock.label(0)} to {clock.label(clock.end_min)}"
+        yield f"the present is outside the horizon ({span})"
     vehicles = {*present.soc, *present.plugged, *present.done, *present.delay_min}
     chargers = {*present.plugs, *filter(None, present.plugged.values())}
     for noun, names, known in (

@@ -4,12 +4,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from scipy.special import ndtri
 
 from jaxsched.control.day import NO_PLUG, Day
 from jaxsched.control.interface import Action, Controller, Observation
 from jaxsched.control.projection import Sockets, project
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
+
+# White noise is looked up, because inverting the normal distribution would take half of a step.
+_QUANTILES = ndtri((np.arange(2**13) + 0.5) / 2**13).astype(np.float32)
 
 
 class Luck(NamedTuple):
@@ -141,11 +146,10 @@ def roll(day: Day, controller: Controller, key: PRNGKeyArray, start: Start) -> t
 def _white(day: Day, luck: Luck, step: Array) -> tuple[Array, Array]:
     """Two normal draws for each vehicle, from the halves of one random word."""
     word = jax.random.bits(jax.random.fold_in(luck.key, step), day.fleet.start_kwh.shape, "uint32")
-    first, second = (
-        2**0.5 * jax.lax.erf_inv((half.astype(jnp.float32) - 32767.5) / 32768)
-        for half in (word >> 16, word & 0xFFFF)
+    quantiles, last = jnp.asarray(_QUANTILES), len(_QUANTILES) - 1
+    return quantiles.at[(word >> 16) & last].get(mode="clip"), quantiles.at[word & last].get(
+        mode="clip"
     )
-    return first, second
 
 
 def _drive(day: Day, luck: Luck, state: State, white: Array) -> State:
