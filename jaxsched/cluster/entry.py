@@ -5,6 +5,7 @@ as it appears, so that what is finished outlives the job.
 """
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from jaxsched.cluster.post import lines_of
 
 FORMAT = 1
 ORDER = "job.json"
+EARLIER_RESULTS = "earlier"  # a folder that the output starts as, if it is there
 TRIES = 3
 _LOOK_EVERY_S = 1.0
 _printing = Lock()
@@ -29,13 +31,9 @@ def main() -> int:
         raise SystemExit(f"{ORDER}: this jaxsched reads format {FORMAT}, not {order['format']}")
     with tempfile.TemporaryDirectory(prefix="jaxsched-job-") as scratch:
         outbox = _Outbox(Path(scratch, "out"), order["keep_back"])
-        command = [
-            sys.executable,
-            "-m",
-            *order["command"],
-            "--out",
-            str(outbox.folder / order["as"]),
-        ]
+        command = [sys.executable, "-m", *order["command"], "--out", str(outbox.folder)]
+        if Path(EARLIER_RESULTS).is_dir():
+            shutil.copytree(EARLIER_RESULTS, outbox.folder)
         for _ in range(TRIES):
             status = _run(command, outbox)
             if status >= 0 or -status in (signal.SIGTERM, signal.SIGINT):

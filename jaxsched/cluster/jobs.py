@@ -29,7 +29,6 @@ class Order(NamedTuple):
     folder: Path
     command: Sequence[str]  # a module and its arguments; `--out` is added
     packages: Sequence[Path] = ()  # code to send, so that the cluster runs this very version
-    out_name: str = ""  # of the output, where that is a file and not a folder
     keep_back: Sequence[str] = ()  # outputs that are not to be sent home
     driver_gpus: float = 0.0
 
@@ -74,7 +73,7 @@ class JobServer:
         for package in order.packages:
             ignore = shutil.ignore_patterns("__pycache__", ".*")
             shutil.copytree(package, order.folder / package.name, ignore=ignore)
-        facts = {"command": order.command, "as": order.out_name, "keep_back": order.keep_back}
+        facts = {"command": order.command, "keep_back": order.keep_back}
         (order.folder / entry.ORDER).write_text(json.dumps({"format": entry.FORMAT, **facts}))
         size = sum(path.stat().st_size for path in order.folder.rglob("*"))
         if size > _MOST_UPLOAD_BYTES:

@@ -21,13 +21,22 @@ QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # else a `uv run` ancestor uploads the working folder
 }
 ON_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on Linux too: the node is 127.0.0.1
+_DEFAULTS = {
+    "RAY_worker_niceness": "0",  # the workers are the solve; Ray would make them yield to all else
+    # A busy machine starts processes slowly, and Ray would give them up.
+    "RAY_agent_register_timeout_ms": "180000",
+    "RAY_worker_register_timeout_seconds": "180",
+    "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "180",
+    "RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT": "180",
+}
 _LONGEST_FOLDER = 36  # Ray's sockets lie some 70 bytes deeper, and their paths end at 107
 
 
 def private_settings() -> dict[str, str]:
     """The variables for the driver and every other process of one private instance."""
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    return QUIET | ON_LOOPBACK | token
+    defaults = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
+    return defaults | QUIET | ON_LOOPBACK | token
 
 
 def home_settings(home: Path) -> dict[str, str]:

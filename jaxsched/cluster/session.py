@@ -15,6 +15,7 @@ import psutil
 
 from jaxsched.cluster import ClusterError, inside_job, loopback
 from jaxsched.cluster.address import Address
+from jaxsched.cluster.janitor import janitor
 
 _OBJECT_STORE_BYTES = 2**30  # only scenarios and plans pass through it; beyond this Ray spills
 
@@ -77,6 +78,7 @@ def _start(stack: ExitStack, cpus: int, gpus: int | None, dashboard: bool) -> Se
             object_store_memory=_object_store_bytes(),
             _temp_dir=str(home),
         )
+    stack.enter_context(janitor(home))
     url = f"http://{context.dashboard_url}" if dashboard else None
     return Session(True, context.address_info["gcs_address"], url, home)
 

@@ -7,14 +7,15 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Protocol
 
+from jaxsched.cluster.entry import EARLIER_RESULTS
 from jaxsched.cluster.jobs import Order
 from jaxsched.cluster.pool import PACKAGE
 from jaxsched.io.atomic import check_writable, write_files
 from jaxsched.io.checkpoint import CHECKPOINT
+from jaxsched.io.documents import read_document
 from jaxsched.io.plan_dir import check_destination, read_plan, read_summary
-from jaxsched.io.scenario import load, read_document
+from jaxsched.io.scenario import load
 from jaxsched.model.errors import InputError
-from jaxsched.model.scenario import Scenario
 from jaxsched.studies.cells import REPORT, TABLE, CellStore, Row
 from jaxsched.studies.parcel import SUFFIX, write_parcel
 from jaxsched.studies.solves import read_study
@@ -47,7 +48,8 @@ class SolveErrand:
             read_plan(start_from, self._scenario)
 
     def pack(self, folder: Path) -> Order:
-        command = ["jaxsched", "solve", _plain(self._scenario, folder, "scenario"), *self._options]
+        (folder / "scenario.json").write_text(json.dumps(self._scenario.to_dict()))
+        command = ["jaxsched", "solve", "scenario.json", *self._options]
         if self._start_from:
             (folder / "start").mkdir()
             for path in [*self._start_from.glob("*.csv"), *self._start_from.glob("*.json")]:
@@ -94,46 +96,28 @@ class StudyErrand:
 
 
 class TrainingErrand:
-    """`python -m training ARGUMENTS`. An argument that names a file takes the file along."""
+    """What an earlier run left in `out` travels too, so that the training goes on from there."""
 
-    def __init__(self, arguments: Sequence[str], out: Path, gpus: float = 0.0) -> None:
+    def __init__(self, config: Path, out: Path, gpus: float = 0.0) -> None:
         found = PathFinder.find_spec("training", [str(PACKAGE.parent), str(Path.cwd())])
         if found is None or found.origin is None:
             raise InputError("there is no training/ here: submit it from a checkout of jaxsched")
-        self._code, self._arguments, self._gpus = Path(found.origin).parent, arguments, gpus
-        self._folder, self._name = (out.parent, out.name) if out.suffix else (out, "")
-        check_writable(self._folder, [self._name] if self._name else [])
+        self._code, self._settings = Path(found.origin).parent, read_document(config)
+        self._out, self._gpus = out, gpus
+        check_writable(out)
 
     def pack(self, folder: Path) -> Order:
-        words = [_carried(word, folder, f"input-{at}") for at, word in enumerate(self._arguments)]
+        (folder / "config.json").write_text(json.dumps(self._settings))
+        if (self._out / CHECKPOINT).is_file():
+            shutil.copytree(self._out, folder / EARLIER_RESULTS)
         packages = [PACKAGE, self._code]
-        return Order(folder, ["training", *words], packages, self._name, driver_gpus=self._gpus)
+        return Order(folder, ["training", "config.json"], packages, driver_gpus=self._gpus)
 
     def receive(self, files: Mapping[str, bytes]) -> None:
-        write_files(self._folder, files)
+        write_files(self._out, files)
 
     def finish(self) -> None:
         pass
-
-
-def _carried(word: str, folder: Path, name: str) -> str:
-    option, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
-    path = Path(value)
-    if len(value) > 1000 or not path.is_file():
-        return word
-    if path.suffix.lower() in (".yaml", ".yml", ".json") and _is_scenario(path):
-        return option + equals + _plain(load(path), folder, name)
-    shutil.copyfile(path, folder / (name + path.suffix))
-    return option + equals + name + path.suffix
-
-
-def _is_scenario(path: Path) -> bool:
-    return "vehicle_types" in read_document(path)
-
-
-def _plain(scenario: Scenario, folder: Path, name: str) -> str:
-    (folder / f"{name}.json").write_text(json.dumps(scenario.to_dict()))
-    return f"{name}.json"
 
 
 def _lists_report(out: Path) -> bool:

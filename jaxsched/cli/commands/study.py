@@ -35,7 +35,8 @@ def study(
     from jaxsched.studies.solves import read_study
     from jaxsched.studies.study import run_study
 
-    plan = read_parcel(file) if file.suffix == SUFFIX else read_study(file)
+    submitted = file.suffix == SUFFIX  # then `submit` sums up, with the cells that stayed at home
+    plan = read_parcel(file) if submitted else read_study(file)
     solved = 0
     with progress_bar(len(plan.cells), quiet) as advance:
 
@@ -45,7 +46,8 @@ def study(
             advance(row, new)
 
         rows = run_study(plan, out, workers=workers, address=address, device=device, on_row=on_row)
-    tell(rows, solved, out, quiet)
+    if not submitted:
+        tell(rows, solved, out, quiet)
 
 
 def tell(rows: Sequence[Mapping[str, Any]], solved: int, out: Path, quiet: bool = False) -> None:

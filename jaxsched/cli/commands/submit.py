@@ -83,7 +83,9 @@ def _errand(ctx: Any, kind: Kind, arguments: list[str], out: Path, gpus: float) 
     from jaxsched.studies.errands import SolveErrand, StudyErrand, TrainingErrand
 
     if kind == Kind.training:
-        return TrainingErrand(arguments, out, gpus)
+        if len(arguments) != 1:
+            raise InputError("a training run takes one argument: the file of its settings")
+        return TrainingErrand(Path(arguments[0]), out, gpus)
     # The command's own parser reads the arguments, so that a slip is found before the upload.
     root = ctx.find_root()
     command = root.command.get_command(root, kind.value)
@@ -116,5 +118,5 @@ def _follow(server: "JobServer", job: str, errand: "Errand") -> int:
 
 
 def _show(line: str) -> None:
-    if not line.lstrip().startswith("written to"):  # it names a scratch folder on the cluster
+    if "written to" not in line:  # it names a scratch folder on the cluster
         say(line)
