@@ -107,7 +107,7 @@ def plan_day(
     options, bare, kwh = {"gap": _PLAN_GAP} | options, None, 0.0
     if reserve is None:
         if any(trip.vehicle is None for trip in scenario.trips):
-            bare = solving.solve(scenario, **options)
+            options["start_from"] = bare = solving.solve(scenario, **options)
         moves = given_moves(scenario) if bare is None else bare.plan.moves
         # The default is the same for all controllers, so that they can be compared.
         kwh = reserve_kwh(scenario, moves, risk or DEFAULT_RISK, feedback or risk is None)
@@ -117,7 +117,7 @@ def plan_day(
         attempts = []
     for share, notes in attempts:
         raised = raise_minimum(scenario, share * (reserve or 0.0), share * kwh)
-        found = solving.solve(raised, **({"start_from": bare} | options))
+        found = solving.solve(raised, **options)
         if found.feasible:
             # The bound was proved for the raised minimum, and does not hold without it.
             return replace(found, scenario=scenario, lower_bound=None, history=(), shortfalls=notes)

@@ -55,7 +55,7 @@ class Bookings:
                 everyone = np.arange(self.plug.shape[1])
                 used = charger_of(day, np.asarray(step), everyone, self.plug[step])
                 users = np.flatnonzero(used == charger)
-                stays = [self._stay_at(vehicle, step) for vehicle in users]
+                stays = [self._stay_at(vehicle, step) for vehicle in users.tolist()]
                 left = [self.kwh[stay, at].sum() for at, stay in zip(users, stays, strict=True)]
                 loser = np.lexsort((left, self.fixed[users] & (step == self.first)))[0]
                 steps = stays[loser] if day.one_plug_in else np.array([step])

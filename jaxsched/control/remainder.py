@@ -34,7 +34,8 @@ def remainder(scenario: Scenario, plan: Plan, present: Present) -> Remainder:
     now, driven, rows = present.minute, moves_by_vehicle(plan.moves), defaultdict(list)
     for row in sorted(plan.charges, key=lambda row: row.start):
         rows[row.vehicle].append(row)
-    vehicles, trips, moves, planned, plugged, done = [], [], [], {}, {}, set()
+    vehicles, trips, moves, planned, done = [], [], [], {}, set()
+    plugged: dict[str, str] = {}
     for old in scenario.vehicles:
         if old.window(scenario.clock)[1] <= now + SLACK_MIN:
             continue

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxsched.control.day import NO_PLUG, Day
+from jaxsched.control.day import NO_PLUG, Day, Table
 from jaxsched.control.interface import Action, Controller, Observation
 from jaxsched.control.projection import Sockets, project
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
@@ -29,30 +29,30 @@ class Luck(NamedTuple):
 class Start(NamedTuple):
     """What one day hands to the next."""
 
-    level_kwh: Float[Array, " V"]
-    peak_kw: Float[Array, " D"]
+    level_kwh: Table  # [V]
+    peak_kw: Table  # [D]
 
 
 class State(NamedTuple):
     seen: Observation
-    lowest_kwh: Float[Array, " V"]  # after any driving
-    costs: Float[Array, " 3"]  # energy, wear, plugs
+    lowest_kwh: Table  # [V] after any driving
+    costs: Table  # [3] energy, wear, plugs
 
 
 class Trace(NamedTuple):
     """One step of a run, or with a leading axis all of them."""
 
-    level_kwh: Float[Array, " V"]  # before charging
-    plug: Int[Array, " V"]
-    kwh: Float[Array, " V"]  # as granted; the battery gets this and the noise
-    fleet_kw: Float[Array, " M"]
+    level_kwh: Table  # [V] before charging
+    plug: Table  # [V]
+    kwh: Table  # [V] as granted; the battery gets this and the noise
+    fleet_kw: Table  # [M]
 
 
 class Ending(NamedTuple):
-    level_kwh: Float[Array, " V"]
-    lowest_kwh: Float[Array, " V"]
-    peak_kw: Float[Array, " D"]
-    costs: Float[Array, " 3"]
+    level_kwh: Table  # [V]
+    lowest_kwh: Table  # [V]
+    peak_kw: Table  # [D]
+    costs: Table  # [3]
 
 
 def draw(day: Day, key: PRNGKeyArray) -> Luck:

@@ -117,7 +117,7 @@ def _stays(
 
 
 def _stay_of_step(
-    stays: list[Stay], starts: np.ndarray, step_min: float, rows: list[tuple[float, ...]]
+    stays: list[Stay], starts: np.ndarray, step_min: float, rows: Sequence[tuple[float, ...]]
 ) -> np.ndarray:
     """Where several stays touch one step, it goes to the one in which the plan charges most."""
     arrive, depart = np.array([stay[:2] for stay in stays]).T

@@ -193,7 +193,7 @@ def test_bookings_keep_the_plan_and_never_exceed_the_plugs(yard, yard_plan):
     charger = charger_of(day, np.arange(day.steps)[:, None], np.arange(3), booked)
     assert max((charger == index).sum(axis=1).max() for index in (0, 1)) == 1
     for stay in np.unique(day.timetable.stay):
-        plugs = booked.T[day.timetable.stay.T == stay]
+        plugs = booked.T[stay == day.timetable.stay.T]
         assert np.count_nonzero(np.diff(plugs, prepend=-1, append=-1)) in (0, 2)
 
 
