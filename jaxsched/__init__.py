@@ -6,40 +6,54 @@ from typing import TYPE_CHECKING, Any
 from jaxsched.model.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from jaxsched.api.replanning import replan
     from jaxsched.api.saving import save
+    from jaxsched.api.simulating import simulate
     from jaxsched.api.solving import solve
+    from jaxsched.control.interface import Action, Controller
     from jaxsched.io.scenario import load
     from jaxsched.model.audit import audit
     from jaxsched.model.errors import InputError
     from jaxsched.model.plan import Charge, Move, Plan
+    from jaxsched.model.present import Present
     from jaxsched.model.result import Result
     from jaxsched.model.scenario import Scenario
 
 # Names load on first use, so that `jaxsched --help` does not wait for JAX.
 _HOMES = {
+    "Action": "control.interface",
     "Charge": "model.plan",
+    "Controller": "control.interface",
     "InputError": "model.errors",
     "Move": "model.plan",
     "Plan": "model.plan",
+    "Present": "model.present",
     "Result": "model.result",
     "Scenario": "model.scenario",
     "audit": "model.audit",
     "load": "io.scenario",
+    "replan": "api.replanning",
     "save": "api.saving",
+    "simulate": "api.simulating",
     "solve": "api.solving",
 }
 
 __all__ = [
+    "Action",
     "Charge",
+    "Controller",
     "InputError",
     "Move",
     "Plan",
+    "Present",
     "Result",
     "Scenario",
     "__version__",
     "audit",
     "load",
+    "replan",
     "save",
+    "simulate",
     "solve",
 ]
 

@@ -19,7 +19,7 @@ from jaxsched.model.errors import InputError
 BatchRunner = Callable[[np.ndarray, int, Start], tuple[Ending, Trace]]  # runs, day, their starts
 _BATCH_VEHICLES = 8192  # vehicles × runs whose state still fits a CPU's cache
 _BATCH_RUNS = 64
-_HOST_RUNS = 8
+_HOST_VEHICLES, _HOST_RUNS = 640, 20
 _GPU_CELLS = 50_000_000  # runs × steps × vehicles of one batch's trace
 
 
@@ -41,7 +41,8 @@ def run_key(seed: Any, run: Any, date: Any) -> jax.Array:
 def batch_size(day: Day, controller: Controller, runs: int, device: jax.Device) -> int:
     vehicles = len(day.fleet.kind)
     if not controller.compiled:
-        return min(_HOST_RUNS, runs)
+        batches = -(-runs // max(1, min(_HOST_RUNS, _HOST_VEHICLES // vehicles)))
+        return -(-runs // batches)  # as even as can be, since a padded run costs like any other
     if device.platform != "cpu":
         return max(1, min(runs, _GPU_CELLS // (vehicles * day.steps)))
     return max(1, min(_BATCH_RUNS, _BATCH_VEHICLES // vehicles))
@@ -85,7 +86,7 @@ def in_batches(
 
 
 class _Checked:
-    """Gives a controller's actions their full shape, and says so if they do not fit."""
+    """A compiled controller whose answers go through `_shaped`."""
 
     compiled = True
 
@@ -93,19 +94,23 @@ class _Checked:
         self.inner, self.start = controller, controller.start
 
     def decide(self, day: Day, seen: Observation, memory: Any) -> tuple[Action, Any]:
-        answer = self.inner.decide(day, seen, memory)
-        numpy: Any = jnp if self.inner.compiled else np
-        shape, name = seen.level_kwh.shape, type(self.inner).__name__
-        try:
-            action, memory = answer
-            fields = zip(Action(*action), (np.int32, np.float32, np.float32), strict=True)
-            arrays = [numpy.broadcast_to(numpy.asarray(x, kind), shape) for x, kind in fields]
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{name}.decide must return (Action, memory), with one plug and one energy for "
-                f"each of the {shape[0]} vehicles: {error}"
-            ) from None
-        return Action(*arrays), memory
+        return _shaped(self.inner, day, self.inner.decide(day, seen, memory))
+
+
+def _shaped(controller: Controller, day: Day, answer: Any) -> tuple[Action, Any]:
+    """Give an action its full shape, and say so if it does not fit."""
+    numpy: Any = jnp if controller.compiled else np
+    shape = day.fleet.kind.shape
+    try:
+        action, memory = answer
+        fields = zip(Action(*action), (np.int32, np.float32, np.float32), strict=True)
+        arrays = [numpy.broadcast_to(numpy.asarray(x, kind), shape) for x, kind in fields]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{type(controller).__name__}.decide must return (Action, memory), with one plug and "
+            f"one energy for each of the {shape[0]} vehicles: {error}"
+        ) from None
+    return Action(*arrays), memory
 
 
 @jax.jit
@@ -131,14 +136,17 @@ def _play_on_host(
     date: int,
     start: Start,
 ) -> tuple[Ending, Trace]:
-    checked = _Checked(controller)
     luck, state = _begin(arrays, seed, runs, date, start)
     memories, traces = [controller.start(day) for _ in runs], []
     for step in range(day.steps):
-        fields, actions = [np.array(field) for field in state.seen], []
-        for at, seen in enumerate(zip(*fields, strict=True)):
-            action, memories[at] = checked.decide(day, Observation(*seen), memories[at])
-            actions.append(action)
+        fields = [np.array(field) for field in state.seen]
+        seen = [Observation(*run) for run in zip(*fields, strict=True)]
+        if hasattr(controller, "decide_together"):
+            answers = controller.decide_together(day, seen, memories)
+        else:
+            answers = [controller.decide(day, *run) for run in zip(seen, memories, strict=True)]
+        actions, kept = zip(*(_shaped(controller, day, each) for each in answers), strict=True)
+        memories = list(kept)
         batch = Action(*map(np.stack, zip(*actions, strict=True)))
         state, trace = _advance(arrays, np.int32(step), luck, state, batch)
         traces.append([np.asarray(field) for field in trace])

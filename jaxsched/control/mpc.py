@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsched.control.booking import USED_KWH, Bookings
 from jaxsched.control.day import NEVER, NO_PLUG, Day
-from jaxsched.control.horizon import Floor, Horizon, Stretch, at_the_end, stocks
+from jaxsched.control.horizon import Floor, Horizon, Situation, Stretch, at_the_end, stocks
 from jaxsched.control.interface import Action, Observation
 from jaxsched.model.errors import InputError
 
@@ -23,8 +23,7 @@ class Memory:
 
     booked: np.ndarray
     kwh: np.ndarray
-    due: int = 0  # the step of the next solve
-    known: np.ndarray | None = None  # [V] who was there at the last one
+    known: np.ndarray | None = None  # [V] who had arrived at the last solve
     tried: set[int] = field(default_factory=set)  # stays in which other plugs were sought
 
 
@@ -51,16 +50,21 @@ class Mpc:
         return Memory(day.plan.booked.copy(), day.plan.kwh.copy())
 
     def decide(self, day: Day, seen: Observation, memory: Memory) -> tuple[Action, Memory]:
-        step = int(seen.step)
-        if step >= memory.due or _endangered(day, seen, memory):
-            memory.due = step + _steps(day, self.every_min)
+        return self.decide_together(day, [seen], [memory])[0]
+
+    def decide_together(
+        self, day: Day, seen: Sequence[Observation], memories: Sequence[Memory]
+    ) -> list[tuple[Action, Memory]]:
+        """The same step of several runs, which the simulator prefers to `decide`."""
+        step, runs = int(seen[0].step), list(zip(seen, memories, strict=True))
+        on_schedule = step % _steps(day, self.every_min) == 0
+        if due := [run for run in runs if on_schedule or _endangered(day, *run)]:
             span = slice(step, min(step + _steps(day, self.horizon_min), day.steps))
-            stretch = _around_plan(day, seen, memory, span)
-            memory.kwh[span] = Horizon(day, stretch).solve(rounds=2, slack_kwh=0.1)
-            if _rebook(day, seen, memory, stretch):
-                stretch = stretch._replace(plug=memory.booked[span])
-                memory.kwh[span] = Horizon(day, stretch).solve(rounds=2, slack_kwh=0.1)
-        return Action(memory.booked[step], memory.kwh[step]), memory
+            stretch = _around_plan(day, span)
+            _solve(day, stretch, due)
+            if rebooked := [run for run in due if _rebook(day, stretch, *run)]:
+                _solve(day, stretch, rebooked)
+        return [(Action(memory.booked[step], memory.kwh[step]), memory) for memory in memories]
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,8 @@ class ArrivalsMpc:
     def decide(self, day: Day, seen: Observation, memory: Memory) -> tuple[Action, Memory]:
         step = int(seen.step)
         known = memory.known | (seen.hours > 0) | ~day.fleet.visitor
-        if step >= memory.due or (known != memory.known).any():
-            memory.due, memory.known = step + _steps(day, self.every_min), known
+        if step % _steps(day, self.every_min) == 0 or (known != memory.known).any():
+            memory.known = known
             self._plan(day, seen, memory, known)
         return Action(memory.booked[step], memory.kwh[step]), memory
 
@@ -94,21 +98,21 @@ class ArrivalsMpc:
         step, price = int(seen.step), float(day.shortfall_price)
         span = slice(step, day.steps)
         bounds = at_the_end(day.fleet.end_kwh + day.timetable.stay_kwh[-1], day.steps - step)
-        # Without a plan there are no bookings to size the margin on, so it is the next drive's.
         floors = [
             Floor(np.where(known, day.plan.safe_kwh[step:], -NEVER), _SAFETY * price),
             Floor(np.where(known, bounds, -NEVER), price),
         ]
-        stretch = _stretch(day, seen, memory, span, floors)._replace(
-            peak_kw=np.maximum(seen.peak_kw, 0.0), reference_kwh=0 * memory.kwh[span]
-        )
         bookings = Bookings(day, memory.booked, memory.kwh, step)
         bookings.hold(seen.plug, seen.unplugged)
         bookings.settle()
-        serve_the_short(bookings, stretch.stock_kwh, floors, known)
+        serve_the_short(bookings, seen.stock_kwh, floors, known)
         memory.booked = bookings.share_out(known)
-        stretch = stretch._replace(plug=memory.booked[span])
-        memory.kwh[span] = Horizon(day, stretch).solve(rounds=4, slack_kwh=0.02)
+        nothing, delay = np.zeros_like(memory.kwh[span]), _TIE * price / (day.steps - step)
+        stretch = Stretch(step, day.meters.rate, 0 * day.meters.buy, floors, nothing, 0.0, delay)
+        situation = Situation(
+            memory.booked[span], seen.hours, seen.stock_kwh, seen.recent_kw, seen.peak_kw
+        )
+        memory.kwh[span] = Horizon(day, stretch, [situation]).solve(rounds=4, slack_kwh=0.02)[0]
 
 
 def serve_the_short(
@@ -147,27 +151,24 @@ def _endangered(day: Day, seen: Observation, memory: Memory) -> bool:
     return bool((helpable & (missing > _WORTH_A_PLUG_SOC * day.fleet.battery_kwh)).any())
 
 
-def _stretch(
-    day: Day, seen: Observation, memory: Memory, span: slice, floors: list[Floor]
-) -> Stretch:
-    tie = _TIE * float(day.shortfall_price)
-    return Stretch(
-        first=span.start,
-        plug=memory.booked[span],
-        present_h=seen.hours.astype(float),
-        stock_kwh=seen.stock_kwh.astype(float),
-        recent_kw=seen.recent_kw,
-        peak_kw=np.maximum(seen.peak_kw, day.plan.peak_kw),
-        rate=day.meters.rate,
-        later_kw=np.zeros_like(day.plan.load_kw),
-        floors=floors,
-        reference_kwh=day.plan.kwh[span],
-        change_price=tie,
-        delay_price=tie / (span.stop - span.start),
-    )
+def _solve(day: Day, stretch: Stretch, runs: list[tuple[Observation, Memory]]) -> None:
+    span = slice(stretch.first, stretch.first + len(stretch.reference_kwh))
+    situations = [
+        Situation(
+            memory.booked[span],
+            seen.hours,
+            seen.stock_kwh,
+            seen.recent_kw,
+            np.maximum(seen.peak_kw, day.plan.peak_kw),
+        )
+        for seen, memory in runs
+    ]
+    solved = Horizon(day, stretch, situations).solve(rounds=2, slack_kwh=0.1)
+    for (_, memory), kwh in zip(runs, solved, strict=True):
+        memory.kwh[span] = kwh
 
 
-def _around_plan(day: Day, seen: Observation, memory: Memory, span: slice) -> Stretch:
+def _around_plan(day: Day, span: slice) -> Stretch:
     plan, meters, steps, end = day.plan, day.meters, span.stop - span.start, span.stop
     price, band = float(day.shortfall_price), _BAND_SOC * day.fleet.battery_kwh
     safe = plan.safe_kwh[span.start : end + 1].copy()
@@ -182,8 +183,8 @@ def _around_plan(day: Day, seen: Observation, memory: Memory, span: slice) -> St
             Floor(at_the_end(target - band, steps), price / 2),
         ]
     share = meters.covered[span].sum(axis=0) / meters.covered[span.start :].sum(axis=0).clip(1)
-    stretch = _stretch(day, seen, memory, span, floors)
-    return stretch._replace(rate=meters.rate * share, later_kw=plan.load_kw)
+    rate, tie = meters.rate * share, _TIE * price
+    return Stretch(span.start, rate, plan.load_kw, floors, plan.kwh[span], tie, tie / steps)
 
 
 def _worth(day: Day, span: slice) -> tuple[float, np.ndarray]:
@@ -205,10 +206,10 @@ def _worth(day: Day, span: slice) -> tuple[float, np.ndarray]:
     return average, below
 
 
-def _rebook(day: Day, seen: Observation, memory: Memory, stretch: Stretch) -> bool:
+def _rebook(day: Day, stretch: Stretch, seen: Observation, memory: Memory) -> bool:
     """Seek other plugs, once a stay, for those whom the booked ones leave unsafe or short."""
     step, floors = stretch.first, list(stretch.floors[:2])
-    stock = stocks(stretch.stock_kwh, memory.kwh[step : step + len(stretch.plug)])
+    stock = stocks(seen.stock_kwh, memory.kwh[step : step + len(stretch.reference_kwh)])
     slack = _WORTH_A_PLUG_SOC * day.fleet.battery_kwh
     short = (np.maximum(floors[0].stock_kwh, floors[1].stock_kwh) > stock + slack).any(axis=0)
     stay = day.timetable.stay[step]
@@ -220,7 +221,7 @@ def _rebook(day: Day, seen: Observation, memory: Memory, stretch: Stretch) -> bo
     bookings = Bookings(day, memory.booked, memory.kwh, step)
     bookings.hold(seen.plug, seen.unplugged)
     bookings.settle()
-    if not serve_the_short(bookings, stretch.stock_kwh, floors, short, slack):
+    if not serve_the_short(bookings, seen.stock_kwh, floors, short, slack):
         return False
     bookings.restore(memory.booked)
     memory.booked = bookings.plug

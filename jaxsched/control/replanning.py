@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsched.control.booking import USED_KWH, Bookings
 from jaxsched.control.day import NO_PLUG, Day
-from jaxsched.control.horizon import Floor, Horizon, Stretch, at_the_end
+from jaxsched.control.horizon import Floor, Horizon, Situation, Stretch, at_the_end
 from jaxsched.control.layout import lay_out
 from jaxsched.control.mpc import serve_the_short
 from jaxsched.control.reference import least_stock
@@ -40,11 +40,12 @@ def repair(rest: Remainder) -> Plan:
     bookings, kwh = book(day.plan.plug, day.plan.kwh), np.zeros_like(day.plan.kwh)
     for _ in range(1 + _REBOOKINGS):
         plug = bookings.share_out(upgrade=False)
-        horizon = Horizon(day, stretch._replace(plug=plug[first:]), partial(_exact_gain, scenario))
-        kwh[first:] = horizon.solve(_CURVE_ROUNDS, _SLACK_KWH, whole_rows=bool(day.one_plug_in))
+        situation = _situation(day, plug, first)
+        horizon = Horizon(day, stretch, [situation], partial(_exact_gain, scenario))
+        kwh[first:] = horizon.solve(_CURVE_ROUNDS, _SLACK_KWH, bool(day.one_plug_in))[0]
         bookings = book(plug, kwh)
         kept = bookings.plug.copy()
-        if not serve_the_short(bookings, stretch.stock_kwh, stretch.floors[:2], everyone, 5e-4):
+        if not serve_the_short(bookings, day.fleet.start_kwh, stretch.floors[:2], everyone, 5e-4):
             break
     return Plan(rest.plan.moves, _rows(day, scenario, kept, kwh))
 
@@ -69,19 +70,24 @@ def _plugs(day: Day, rest: Remainder, first: int) -> tuple[np.ndarray, np.ndarra
     return plugged, here & [name in rest.done for name in names]
 
 
+def _situation(day: Day, plug: np.ndarray, first: int) -> Situation:
+    width = day.meters.weights.shape[-1]
+    return Situation(
+        plug=plug[first:],
+        present_h=np.full(plug.shape[1], np.inf),
+        stock_kwh=day.fleet.start_kwh,
+        recent_kw=np.pad(day.meters.base_kw, ((width, 0), (0, 0)))[first : first + width].T,
+        peak_kw=day.meters.floor_kw,
+    )
+
+
 def _stretch(day: Day, rest: Remainder, first: int) -> Stretch:
     plan, fleet, price = day.plan, day.fleet, float(day.shortfall_price) or 1.0
     on_plan = np.array([rest.planned_kwh[vehicle.name] for vehicle in rest.scenario.vehicles])
     reserve = np.minimum(plan.safe_kwh, plan.stock_kwh - fleet.start_kwh + on_plan)
     end = at_the_end(fleet.end_kwh + day.timetable.stay_kwh[-1], day.steps - first)
-    width = day.meters.weights.shape[-1]
     return Stretch(
         first=first,
-        plug=plan.plug[first:],
-        present_h=np.full(len(on_plan), np.inf),
-        stock_kwh=fleet.start_kwh,
-        recent_kw=np.pad(day.meters.base_kw, ((width, 0), (0, 0)))[first : first + width].T,
-        peak_kw=day.meters.floor_kw,
         rate=day.meters.rate,
         later_kw=plan.load_kw,
         floors=[

@@ -170,7 +170,9 @@ def run_days(
         return _chain(scenario, day, play, batch, days, operation, kept)
 
     size = batch_size(day, controller, runs, where)
-    parts = in_batches(work, runs, size, controller.compiled, on_progress)
+    parts = in_batches(
+        work, runs, size, controller.compiled or hasattr(controller, "decide_together"), on_progress
+    )
     outcomes = jax.tree.map(lambda *arrays: np.concatenate(arrays)[:runs], *parts)
     name = getattr(controller, "name", type(controller).__name__)
     return Simulation(scenario, plan, name, seed, day, outcomes, time.monotonic() - started)
