@@ -51,7 +51,9 @@ def solve(
     if mixed:
         _add_plugs(ledger)
     if mixed and warm_start:
-        start = threshold_start(run, timeline, ledger.program, lambda s: (ledger.plug, s.plugged))
+        start = threshold_start(
+            run, timeline, ledger.program, lambda s: (ledger.plug, s.plugged), ledger.schedule
+        )
     solution = run.search(ledger.program, ledger.schedule, start)
 
     # Raised by their excess, the chords would be a relaxation. An LP's duals price that raise.

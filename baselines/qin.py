@@ -1,5 +1,6 @@
 """Threshold charging after Qin et al., as Whitaker's chapters 3 and 4 adapt it."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -63,22 +64,30 @@ def solve(
     single, tiered = Rule.single(threshold), Rule.tiered(low, medium, high)
     rules = {"single": [single], "tiered": [tiered], "search": [single, tiered, *_singles()]}[rule]
     best = rules[0]
-    for candidate in dict.fromkeys(rules):
+    for candidate in _in_time(rules, budget):
         plan = simulate(timeline, candidate).plan()
         # The first plan stands even where not charging at all would do: no rule says so.
         incumbent.offer(plan, "rule", slack=0.0 if incumbent.history else np.inf)
         best = candidate if incumbent.plan is plan else best
-        if budget.spent:
-            break
     figures = {"fast_below_soc": best.fast[0], "slow_below_soc": best.slow[0]}
     return Outcome.of(incumbent, budget, 0, **figures, stop_soc=best.stop)
 
 
 def starts(timeline: Timeline, budget: Budget) -> Iterator[Schedule]:
-    """Schedules of a few rules, whose plugs can start a MILP."""
-    for rule in (Rule.tiered(), Rule.single(0.7), Rule.tiered(0.55, 0.9, 1.0), Rule.single(1.0)):
+    """Schedules of a few rules, whose plugs can start a MILP. Low stops suit scarce plugs."""
+    eager = [
+        Rule((fast, fast), (1, 1), stop) for stop in (0.8, 0.9, 1.0) for fast in (0.7, 0.5, 1.0)
+    ]
+    for rule in _in_time([Rule.single(0.7), Rule.tiered(), *eager], budget):
         yield simulate(timeline, rule)
-        if budget.spent:
+
+
+def _in_time(rules: list[Rule], budget: Budget) -> Iterator[Rule]:
+    """The first rule, and then each one that the time taken by the last leaves room for."""
+    for rule in dict.fromkeys(rules):
+        began = time.monotonic()
+        yield rule
+        if budget.seconds_left <= time.monotonic() - began:
             return
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.indexed.gains import Lines
 from baselines.indexed.ledger import Ledger
 from baselines.indexed.timeline import Schedule
 from jaxsched.search.budget import Budget
@@ -56,25 +55,32 @@ def _nearby(schedule: Schedule, radius_kwh: float) -> Ledger:
     line, nodes, level = schedule.timeline, schedule.timeline.nodes, schedule.levels_kwh()
     low = np.maximum(level - radius_kwh, nodes["idle_kwh"])
     high = np.minimum(level + radius_kwh, nodes["ceiling_kwh"])
-    ledger = Ledger(line, np.minimum(low, high), high, line.top_kwh * schedule.plugged)
-    program = ledger.program
+    low = np.minimum(low, high)
+
+    offers = np.flatnonzero(schedule.plugged)
+    node, planned = line.node[offers], schedule.gain_kwh[offers]
+    here = level[node]
+    apex = np.maximum(line.true_gain_kwh(offers, here), planned)
+    least, slopes = apex, []
+    for edge, steepest in ((low, np.max), (high, np.min)):
+        distance = edge[node] - here
+        gain = line.true_gain_kwh(offers, here + distance * _PROBES)
+        offset = np.where(np.abs(distance) > 1e-7, distance, np.inf) * _PROBES
+        least = np.minimum(least, gain.min(axis=0))
+        slopes.append(steepest((gain - apex) / offset, axis=0))
+
+    # Rows well under the curve get a plain limit, which keeps the LP small. The others get two
+    # lines that meet on the true gain at the present level and stay below it on either side.
+    tight = (planned > 0.5 * least) & (least < line.top_kwh[offers] - 1e-9)
+    top = np.zeros(len(line))
+    top[offers] = np.where(tight, line.top_kwh[offers], least)
+    ledger = Ledger(line, low, high, top)
+    program, gains, levels = ledger.program, ledger.gain[offers[tight]], ledger.level[node[tight]]
+    for slope in slopes:
+        program.require((gains, 1), (levels, -slope[tight]), upper=(apex - slope * here)[tight])
     required = np.flatnonzero(nodes["floor_kwh"] > low)
     missing = program.variables(len(required), cost=_penalty(schedule))
     program.require((ledger.level[required], 1), (missing, 1), lower=nodes["floor_kwh"][required])
-
-    # Two lines that meet on the true gain at today's level, and stay below it on either side.
-    offers = np.flatnonzero(schedule.plugged)
-    node = line.node[offers]
-    here = level[node]
-    apex = np.maximum(line.true_gain_kwh(offers, here), schedule.gain_kwh[offers])
-    for edge, steepest in ((low, np.max), (high, np.min)):
-        distance = edge[node] - here
-        offset = np.where(np.abs(distance) > 1e-7, distance, np.inf) * _PROBES
-        slope = steepest((line.true_gain_kwh(offers, here + offset) - apex) / offset, axis=0)
-        side = Lines(slope, apex - slope * here)
-        program.require(
-            (ledger.gain[offers], 1), (ledger.level[node], -side.slope), upper=side.intercept
-        )
     return ledger
 
 

@@ -12,7 +12,7 @@ from baselines import qin
 from baselines.indexed.replay import repairs, replay
 from baselines.indexed.timeline import Schedule, Timeline
 from baselines.outcome import Outcome
-from jaxsched.exact.highs import Program, Solution
+from jaxsched.exact.highs import Program, Solution, Solver
 from jaxsched.model.audit import audit
 from jaxsched.model.plan import Plan
 from jaxsched.model.scenario import Scenario
@@ -23,6 +23,8 @@ from jaxsched.search.incumbent import Incumbent
 UNMODELLED = ("battery wear", "minimum charging power", "export prices above the energy price")
 _SOLVER_SHARE = 0.93  # of the time left; the rest is for the last replay and repair
 _CHECKING_SHARE = 0.25  # of the time so far, at most, goes to solutions that may be superseded
+_SETUP_FACTOR = 8  # HiGHS's set-up and presolve, in times that it takes to load a model
+_SIMPLEX_ROWS = 5000
 
 Decoder = Callable[[np.ndarray], Schedule]
 
@@ -83,15 +85,25 @@ class Run:
         """What HiGHS may take now."""
         return self.budget.seconds_left * share * _SOLVER_SHARE
 
+    def mip_options(self, program: Program) -> dict[str, Any]:
+        """On a depot of a dozen buses, simplex takes several times longer over the root LP."""
+        root = "ipm" if program.rows > _SIMPLEX_ROWS else "simplex"
+        return {"mip_rel_gap": self.budget.gap, "mip_lp_solver": root}
+
     def complete(
         self, program: Program, columns: np.ndarray, values: np.ndarray, share: float = 0.5
-    ) -> np.ndarray | None:
-        """The best solution with the given values of all integer variables, if there is one."""
-        if self.budget.spent:
-            return None
-        solver = program.solver(relax=True)
+    ) -> Solution:
+        """The LP that is left when all integer variables have the given values."""
+        if not (solver := self._load(program, share, relax=True)):
+            return Solution("stopped")
         solver.set_bounds(columns, values, values)
-        return solver.run(self.seconds(share)).values
+        return solver.run(self.seconds(share))
+
+    def _load(self, program: Program, share: float, **options: Any) -> Solver | None:
+        """None if time is too short: HiGHS does not look at the clock while it sets itself up."""
+        began = time.monotonic()
+        solver = None if self.budget.spent else program.solver(**options)
+        return solver if self.seconds(share) > _SETUP_FACTOR * (time.monotonic() - began) else None
 
     def search(
         self,
@@ -110,9 +122,8 @@ class Run:
 
         if start is not None:
             self.accept(decode(start))
-        if self.budget.spent:
+        if not (solver := self._load(program, share, **self.mip_options(program), **options)):
             return Solution("stopped", start)
-        solver = program.solver(mip_rel_gap=self.budget.gap, **options)
         if fixed is not None:
             solver.set_bounds(fixed[0], fixed[1], fixed[1])
         whole = None if start is None else (np.arange(len(start)), start)

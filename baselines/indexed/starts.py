@@ -5,26 +5,30 @@ from collections.abc import Callable
 import numpy as np
 
 from baselines import qin
-from baselines.indexed.run import Run
+from baselines.indexed.run import Decoder, Run
 from baselines.indexed.timeline import Schedule, Timeline
-from jaxsched.exact.highs import Program
+from jaxsched.exact.highs import Program, Solution
 
 Encoder = Callable[[Schedule], tuple[np.ndarray, np.ndarray]]
 
 
 def threshold_start(
-    run: Run, timeline: Timeline, program: Program, encode: Encoder
+    run: Run, timeline: Timeline, program: Program, encode: Encoder, decode: Decoder
 ) -> np.ndarray | None:
-    """The plugs of the first threshold rule that works, with the energies of an LP.
+    """The best solution with the plugs of a threshold rule and the energies of an LP.
 
     `encode` gives the integer variables of the program and their values in a schedule.
     """
-    for schedule in qin.starts(timeline, run.budget.share(0.3)):
+    best, patience = Solution("stopped"), run.budget.share(0.15)
+    for schedule in qin.starts(timeline, run.budget.share(0.6)):
         run.offer(schedule, "threshold rule")
-        values = run.complete(program, *encode(lingering(schedule)))
-        if values is not None:
-            return values
-    return None
+        found = run.complete(program, *encode(lingering(schedule)))
+        if found.values is not None and found.objective < best.objective:
+            best = found
+            run.accept(decode(found.values))
+        if best.values is not None and patience.spent:
+            break
+    return best.values
 
 
 def lingering(schedule: Schedule) -> Schedule:

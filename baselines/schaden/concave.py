@@ -7,7 +7,7 @@ from baselines.indexed.gains import Lines, Table
 from baselines.indexed.ledger import Ledger
 from baselines.indexed.run import Run
 from baselines.outcome import Outcome
-from baselines.schaden.park import Park, Pieces
+from baselines.schaden.park import Park, Pieces, lp_solver
 from jaxsched.model.scenario import Scenario
 from jaxsched.search.budget import Budget
 
@@ -22,7 +22,7 @@ def lin(
     ledger = park.ledger()
     for table, offers in park.tables:
         ledger.limit(offers, _tangents(table))
-    solution = run.search(ledger.program, ledger.schedule)
+    solution = run.search(ledger.program, ledger.schedule, solver=lp_solver(ledger.program.rows))
     run.prove(solution, park.relaxation)
     return run.outcome(park.timeline, solution.status == "stopped")
 
@@ -37,7 +37,7 @@ def lin_cuts(
     solver = ledger.program.solver()
     run.figures |= {"rounds": 0, "cuts": 0}
     while True:
-        solution = solver.run(run.seconds(0.9), budget.stop)
+        solution = solver.run(run.seconds(0.85), budget.stop)
         run.prove(solution, park.relaxation)
         if solution.status != "optimal" or solution.values is None:
             break
@@ -50,6 +50,7 @@ def lin_cuts(
         run.figures["rounds"] += 1
         if run.figures["cuts"] == before:
             break
+        solver.set_options(solver=lp_solver(int(run.figures["cuts"] - before)))
     if values is not None and solution.status != "infeasible":
         run.accept(ledger.schedule(values))
     return run.outcome(park.timeline, solution.status == "stopped")

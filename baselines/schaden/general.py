@@ -6,7 +6,7 @@ from baselines.indexed.gains import Table
 from baselines.indexed.run import Run
 from baselines.indexed.timeline import Schedule
 from baselines.outcome import Outcome
-from baselines.schaden.park import Park, Pieces
+from baselines.schaden.park import Park, Pieces, lp_solver
 from jaxsched.model.scenario import Scenario
 from jaxsched.search.budget import Budget
 
@@ -43,10 +43,11 @@ def _solve(
         model = _Model(park, linked)
         program, start = model.ledger.program, None
         if linked.any() and run.best is not None:
-            start = run.complete(program, *model.encode(run.best), share=0.3)
+            start = run.complete(program, *model.encode(run.best), share=0.3).values
         # HiGHS takes no lazy constraints, so each round of separation is a new search.
         share = 0.5 if separate and linked.any() else 1.0
-        solution = run.search(program, decode, start, share)
+        solver = "choose" if linked.any() else lp_solver(program.rows)
+        solution = run.search(program, decode, start, share, solver=solver)
         run.prove(solution, park.relaxation)
         run.figures["rounds"] += 1
         fresh = violated & ~linked

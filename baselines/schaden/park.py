@@ -25,6 +25,11 @@ _DEPOT = (
 )
 
 
+def lp_solver(new_rows: int) -> str:
+    """HiGHS's simplex stalls on the long chains of one-minute steps."""
+    return "ipm" if new_rows > 30_000 else "simplex"
+
+
 class Park:
     """Parked vehicles, and the table of E^max that each group of offers is planned on."""
 

@@ -45,7 +45,7 @@ def solve(
 
     start, fixed = None, None
     if warm_start and whole:
-        start = threshold_start(run, timeline, ledger.program, network.encode)
+        start = threshold_start(run, timeline, ledger.program, network.encode, ledger.schedule)
     elif warm_start:
         start = network.near_thresholds(run)
     if plug_prices:
@@ -136,7 +136,7 @@ class _Network:
         """Section IV-B of chapter 3, in half of the time. Returns a start and the counts to fix."""
         program, scenario = self.ledger.program, self.timeline.scenario
         price = np.array([prices.get(charger.name, 0.0) for charger in scenario.chargers])
-        solver = program.solver()
+        solver = program.solver(**run.mip_options(program))
         solver.set_costs(np.arange(program.columns), 0.0)
         solver.set_costs(self.plugs, price)
         whole = None if start is None else (np.arange(len(start)), start)

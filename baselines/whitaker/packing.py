@@ -45,10 +45,10 @@ def solve(
     chosen = departures.first_fit() if start_from is None else departures.of(start_from.moves)
     timeline = Timeline(scenario, departures.moves(chosen))
     if start_from is not None:
-        start = run.complete(program, *bins.encode_plan(start_from))
+        start = run.complete(program, *bins.encode_plan(start_from)).values
     elif warm_start:
         if partial:
-            start = threshold_start(run, timeline, program, bins.encode)
+            start = threshold_start(run, timeline, program, bins.encode, bins.schedule)
         if len(departures) > len(scenario.trips):
             fixed = bins.runs, chosen.astype(float)
             start = run.search(program, bins.schedule, start, 0.3, fixed).values
