@@ -14,15 +14,15 @@ from jaxsched.report.wording import money, percent
 def progress_text(latest: Progress | None, elapsed_s: float, limit_s: float, stopping: bool) -> str:
     parts = [f"{elapsed_s:.0f} s" + (f" of {limit_s:g}" if math.isfinite(limit_s) else "")]
     if latest is None or latest.cost is None:
-        parts.append("looking for a feasible plan")
+        parts.append("no feasible plan yet")
     else:
         parts.append(f"cost {money(latest.cost)}")
     if latest is not None and latest.lower_bound is not None:
         parts.append(f"bound {money(latest.lower_bound)}")
         if (gap := relative_gap(latest.cost, latest.lower_bound)) is not None:
             parts.append(f"gap {percent(gap)}")
-    parts.append("stopping..." if stopping else "(Ctrl-C keeps the best plan)")
-    return "   ".join(parts)
+    parts.append("stopping..." if stopping else "Ctrl-C: stop, save")
+    return " | ".join(parts)
 
 
 @contextmanager

@@ -148,9 +148,9 @@ def test_assumptions_are_plain_notes(run, solver, scenario_file, tmp_path):
 
 
 def test_the_progress_line():
-    assert "looking for" in progress_text(None, 1, 60, False)
+    assert "no feasible plan yet" in progress_text(None, 1, 60, False)
     line = progress_text(Progress(3, 1000.0, 990.0, "market"), 4.2, 60, True)
-    assert line.split("   ") == [
+    assert line.split(" | ") == [
         "4 s of 60",
         "cost 1,000.00",
         "bound 990.00",

@@ -51,6 +51,10 @@ def solve(
     iterations: Annotated[
         int | None, Option(metavar="N", help="Search N rounds, so that one seed gives one plan.")
     ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Keep the search's state here, and resume from it."),
+    ] = None,
     no_report: Annotated[bool, Option("--no-report", help="Leave out report.html.")] = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only what goes wrong.")] = False,
 ) -> None:
@@ -87,6 +91,7 @@ def solve(
                 address=address,
                 device=device,
                 iterations=iterations,
+                checkpoint=checkpoint,
                 on_progress=on_progress,
                 stop=stop,
             )
