@@ -25,7 +25,7 @@ _SPAN = 16
 _CUT_ROUNDS = 60
 _SMALL = 1000  # rows
 _FINE_KWH, _COARSE_KWH = 5e-5, 4e-3  # what the chords of a curve may give away per row
-_EARLY = 1e-4  # of the price scale, over the whole horizon: it only breaks ties
+_EARLY = 2e-5  # of the price scale, over the whole horizon: it only breaks ties
 
 
 class Polished(NamedTuple):
@@ -46,6 +46,17 @@ def polish(network: Network, start: Schedule, others: Usage, seconds: float) -> 
     return found or Polished(start, None, False)
 
 
+def steadied(network: Network, start: Schedule, others: Usage, seconds: float) -> Schedule:
+    """Energies of the same cost whose power changes least from row to row."""
+    soft = (network.need_kwh - leaving_kwh(network, start.kwh) > 1e-9).any(axis=1)
+    small = (start.plug >= 0).sum() < _SMALL
+    error_kwh = _FINE_KWH if small else _COARSE_KWH
+    found = _polish(
+        network, start, others, time.monotonic() + seconds, soft, error_kwh, steady=True
+    )
+    return found.schedule if found else start
+
+
 def _polish(
     network: Network,
     start: Schedule,
@@ -53,6 +64,7 @@ def _polish(
     deadline: float,
     soft: np.ndarray,
     error_kwh: float,
+    steady: bool = False,
 ) -> Polished | None:
     site, rows, program = network.site, start.rows(), Program()
     batteries = Batteries(program, network, rows, _SPAN, soft)
@@ -62,6 +74,8 @@ def _polish(
     hourly = loose * site.cost_per_hour[network.charger[rows]]
     early = _EARLY * site.price_scale * network.step[rows[:2]] / site.steps
     program.add_cost(batteries.kwh, hourly / network.top_kw[batteries.profile] + early)
+    if steady:
+        _price_changes(batteries, 30 * _EARLY * site.price_scale)
     solver = lp_solver(program, site)
     cuts = CurveCuts(batteries, start.kwh, error_kwh)
     floors, best = _Floors(batteries, meters, loose, start), None
@@ -83,18 +97,28 @@ def _polish(
     return Polished(schedule, meters.prices(best.duals), bool(local))
 
 
+def _price_changes(batteries: Batteries, price: float) -> None:
+    """Charge for every change of power between neighbouring rows of a stay."""
+    program, kwh = batteries.program, batteries.kwh
+    at = np.flatnonzero((np.diff(batteries.rows[0]) == 0) & (np.diff(batteries.stay) == 0))
+    per_step = batteries.network.site.step_hours / batteries.hours
+    up, down = program.variables((2, len(at)), cost=price)
+    terms = (kwh[at + 1], per_step[at + 1]), (kwh[at], -per_step[at]), (up, -1), (down, 1)
+    program.require(*terms, lower=0, upper=0)
+
+
 def lp_solver(program: Program, site: Site, relax: bool = False) -> Solver:
     """Interior point first where demand windows couple the steps, which slows the simplex."""
     return program.solver(
         relax,
         solver="ipm" if site.demands and program.columns > _SMALL else "simplex",
         simplex_dual_edge_weight_strategy=1,  # Devex restarts faster after cuts
-        user_objective_scale=int(np.clip(np.round(np.log2(10 / site.price_scale)), -20, 20)),
+        user_objective_scale=int(np.clip(np.round(np.log2(30 / site.price_scale)), -20, 20)),
     )
 
 
 class _Floors:
-    """A row that charges at all must reach `min_kw`. Rows that fall under it are fixed on or off."""
+    """A row that charges at all must reach `min_kw`. Those under it are fixed on or off."""
 
     def __init__(
         self, batteries: Batteries, meters: Meters, loose: np.ndarray, start: Schedule

@@ -133,12 +133,10 @@ class Network:
         """[V, N, L] what a row gains at its profile's highest power."""
         return self.top_kw[self.profile] * self.hours
 
-    @cached_property
+    @property
     def plugs(self) -> np.ndarray:
         """[C] each charger's plugs; infinite where all who can come at once find one."""
-        v, n, option = np.nonzero(self.charger >= 0)
-        callers = self.site.holders(v, self.charger[v, n, option], self.step[v, n])
-        return np.where(callers.max(axis=1) > self.site.plugs, self.site.plugs, np.inf)
+        return self.site.plugs
 
     @cached_property
     def wear(self) -> list[Polyline | None]:
@@ -271,8 +269,11 @@ class _Builder:
         pairs = [(name, scenario.chargers[index]) for name, index in self.profiles]
         curves = [scenario.power_curve(name, plug.name) for name, plug in pairs]
         least_kw = [plug.min_kw * plug.efficiency for _, plug in pairs]
+        v, n, option = np.nonzero(charger >= 0)
+        callers = self.site.holders(v, charger[v, n, option], step[v, n].astype(int)).max(axis=1)
+        scarce = np.where(callers > self.site.plugs, self.site.plugs, np.inf)
         return Network(
-            site=self.site,
+            site=replace(self.site, plugs=scarce),
             curves=tuple(curves),
             usable=tuple(map(_usable, curves, least_kw)),
             split_slots=split,

@@ -1,5 +1,7 @@
 """A choice for every node of a network, in float64, and what it uses and costs."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -127,30 +129,71 @@ def own_costs(network: Network, schedule: Schedule) -> np.ndarray:
     return cost
 
 
+def weak_rows(network: Network, schedule: Schedule) -> np.ndarray:
+    """[V] rows that lie under `min_kw` and cannot be cut short to reach it."""
+    site = network.site
+    if not (site.one_plug and site.min_kw.any()):
+        return np.zeros(len(network))
+    v, n, _ = rows = schedule.rows()
+    least = (site.min_kw * site.efficiency)[network.charger[rows]] * network.hours[rows]
+    weak = (schedule.kwh[v, n] > IDLE_KWH) & (schedule.kwh[v, n] < least - SHORT_KWH / 2)
+    return np.bincount(v, weak & ~np.logical_or(*shortenable(network, v, n)), len(network))
+
+
 def score(network: Network, schedule: Schedule) -> Score:
-    site, schedule = network.site, released(network, schedule)
-    used = usage(network, schedule)
-    over_kw = used.limited_kw - site.headroom_kw
-    conflicts = (used.plugs - site.plugs[:, None]).clip(0).sum() + over_kw[over_kw > 5e-3].sum()
-    if site.one_plug and site.min_kw.any():
-        v, n, _ = rows = schedule.rows()
-        least = (site.min_kw * site.efficiency)[network.charger[rows]] * network.hours[rows]
-        weak = (schedule.kwh[v, n] > IDLE_KWH) & (schedule.kwh[v, n] < least - SHORT_KWH / 2)
-        conflicts += (weak & ~np.logical_or(*shortenable(network, v, n))).sum()
-    cost = site.cost(used.load_kw) + own_costs(network, schedule).sum()
-    return Score(
-        float(conflicts), round(float(short_kwh(network, schedule.kwh).sum()), 3), float(cost)
-    )
+    return Standing.of(network, schedule).score
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """A schedule with its sums, so that changing a few vehicles costs only those few."""
+
+    network: Network
+    schedule: Schedule
+    used: Usage
+    own: np.ndarray  # [V, 3] weak rows, kWh short, own cost
+
+    @classmethod
+    def of(cls, network: Network, schedule: Schedule) -> "Standing":
+        schedule = released(network, schedule)
+        own = (
+            weak_rows(network, schedule),
+            short_kwh(network, schedule.kwh),
+            own_costs(network, schedule),
+        )
+        return cls(network, schedule, usage(network, schedule), np.transpose(own))
+
+    def without(self, vehicles: np.ndarray) -> Usage:
+        return self.used.plus(usage(self.network.take(vehicles), self.schedule.take(vehicles)), -1)
+
+    def replaced(self, vehicles: np.ndarray, part: Schedule) -> "Standing":
+        new, own = Standing.of(self.network.take(vehicles), part), self.own.copy()
+        own[vehicles] = new.own
+        schedule = self.schedule.put(vehicles, new.schedule)
+        return Standing(self.network, schedule, self.without(vehicles).plus(new.used), own)
+
+    @cached_property
+    def score(self) -> Score:
+        site, (weak, short, cost) = self.network.site, self.own.sum(axis=0).tolist()
+        over_kw = self.used.limited_kw - site.headroom_kw
+        conflicts = (self.used.plugs - site.plugs[:, None]).clip(0).sum() + over_kw[
+            over_kw > 5e-3
+        ].sum()
+        return Score(float(conflicts + weak), round(short, 3), cost + site.cost(self.used.load_kw))
+
+
+def within_sessions(network: Network, marked: np.ndarray) -> np.ndarray:
+    """[V, N] the nodes from each stay's first marked one to its last."""
+    stay, beyond = network.stay, network.drop_kwh.shape[1]
+    began = np.maximum.accumulate(np.where(marked, stay, -1), axis=1) == stay
+    goes_on = np.minimum.accumulate(np.where(marked, stay, beyond)[:, ::-1], axis=1)
+    return np.asarray(began & (goes_on[:, ::-1] == stay))
 
 
 def released(network: Network, schedule: Schedule) -> Schedule:
     """The schedule without the plugs that it holds for nothing."""
-    held = active = (schedule.kwh > IDLE_KWH) & (schedule.plug >= 0)
-    if network.site.one_plug:
-        stay, beyond = network.stay, network.drop_kwh.shape[1]
-        began = np.maximum.accumulate(np.where(active, stay, -1), axis=1) == stay
-        goes_on = np.minimum.accumulate(np.where(active, stay, beyond)[:, ::-1], axis=1)
-        held = began & (goes_on[:, ::-1] == stay)
+    active = (schedule.kwh > IDLE_KWH) & (schedule.plug >= 0)
+    held = within_sessions(network, active) if network.site.one_plug else active
     return Schedule(schedule.visit, np.where(held, schedule.plug, -1), schedule.kwh * active)
 
 

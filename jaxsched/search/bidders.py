@@ -1,6 +1,6 @@
-"""Some vehicles and their standing bids, kept on a device between calls."""
+"""A network on a device, and the standing bids of the vehicles that are in the market."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,25 +12,17 @@ from jaxsched.kernels.shared import Quotes, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule, idle, usage
 from jaxsched.model.site import Prices, Usage
+from jaxsched.search.market import MOST_ROUNDS, Floor, Report
 
-MOST_ROUNDS = 64  # in one call of the kernel
-_BIDDING_SHARE = 1 / 6
+_BIDDING_SHARE = 0.23
 _CPU_BATCH, _DEVICE_BYTES = 32, 2**30
-
-
-class Report(NamedTuple):
-    """All that crosses the wire after some rounds."""
-
-    used: Usage  # by these vehicles
-    prices: Prices
-    mean_prices: Prices  # that bidders saw in these rounds
 
 
 def batch_size(vehicles: int, bytes_per_bid: int, device: jax.Device) -> int:
     """A power of two: about a sixth of the vehicles, as far as their value tables fit."""
     most = max(1, _DEVICE_BYTES // bytes_per_bid)
     most = min(most, _CPU_BATCH) if device.platform == "cpu" else most
-    return 1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE * 1.4, 1, most)))
+    return 1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE, 1, most)))
 
 
 def _single(tree: Any) -> Any:
@@ -38,57 +30,68 @@ def _single(tree: Any) -> Any:
 
 
 class Bidders:
-    def __init__(self, network: Network, device: jax.Device) -> None:
+    def __init__(self, network: Network, device: jax.Device, shards: int = 1) -> None:
         self.network, self.device = network, device
         fleet, tables, self.layout = pack(network)
-        self._cell_kwh = np.asarray(fleet.cell_kwh)[: len(network), None]
-        self._shape = fleet.step.shape
         shared = pack_site(network)
-        self.row_kwh = float(
-            np.exp(np.log(shared.row_kwh[np.asarray(shared.row_kwh) > 1e-3]).mean())
-        )
+        self._cell_kwh, self._shape = np.asarray(fleet.cell_kwh)[:, None], fleet.step.shape
         self._data = jax.device_put((fleet, tables, shared), device)
-        tables_size = self._shape[1] * (3 + len(self.layout.reach)) * tables.gain.shape[1]
-        self.batch = batch_size(
-            len(network), 8 * tables_size + 64 * network.site.unused().plugs.size, device
-        )
-        self.load(idle(network))
+        values = self._shape[1] * (3 + len(self.layout.reach)) * tables.gain.shape[1]
+        size = 8 * values + 64 * network.site.unused().plugs.size
+        used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
+        row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
+        self.floor = Floor(batch_size(len(network) // shards, size, device), row_kwh)
+        self.open(np.arange(len(network)), None)
 
-    def load(self, schedule: Schedule) -> None:
-        """Make a schedule the standing bids."""
-        cells = (schedule.kwh / self._cell_kwh).astype(np.float32)
-        pad = [(0, want - have) for want, have in zip(self._shape, cells.shape, strict=True)]
-        plug = np.pad(schedule.plug.astype(np.int32), pad, constant_values=-1)
-        short = np.zeros(self._shape[0], np.float32)
-        bids = np.pad(schedule.visit, pad), plug, np.pad(cells, pad), short
-        self._bids, self._urgency = jax.device_put((Bid._make(bids), short + 1), self.device)
-        self._used = usage(self.network, schedule)
+    def open(self, vehicles: np.ndarray, part: Schedule | None) -> None:
+        """Let these vehicles, at least a batch of them, trade from a schedule or from nothing."""
+        network = self.network.take(vehicles)
+        part = part or idle(network)
+        visit, cells = np.zeros(self._shape, bool), np.zeros(self._shape, np.float32)
+        plug, short = np.full(self._shape, -1, np.int32), np.zeros(self._shape[0], np.float32)
+        own = vehicles, slice(part.plug.shape[1])
+        visit[own], plug[own], cells[own] = (
+            part.visit,
+            part.plug,
+            part.kwh / self._cell_kwh[vehicles],
+        )
+        state = Bid._make((visit, plug, cells, short)), short + 1
+        self._bids, self._urgency = jax.device_put(state, self.device)
+        self.vehicles, self._used = vehicles, usage(network, part)
+        self._queue = np.zeros((0, self.floor.batch), np.int32)
 
     def schedule(self) -> Schedule:
-        own = tuple(map(slice, self.network.step.shape))
-        visit, plug, cells = (np.array(array)[own] for array in self._bids[:3])
-        visit &= np.arange(visit.shape[1]) < self.network.size[:, None]
-        return Schedule(visit, plug, cells.astype(float) * self._cell_kwh)
+        own = self.vehicles, slice(self.network.step.shape[1])
+        visit, plug, cells = (np.asarray(array)[own] for array in self._bids[:3])
+        visit &= np.arange(visit.shape[1]) < self.network.size[self.vehicles, None]
+        return Schedule(visit, plug, cells.astype(float) * self._cell_kwh[self.vehicles])
 
-    def order(self, rounds: int, rng: np.random.Generator) -> np.ndarray:
+    def _order(self, rounds: int, rng: np.random.Generator) -> np.ndarray:
         """Who bids in each round: everyone in turn, in a new random order each time."""
-        vehicles = len(self.network)
-        per_sweep = vehicles // self.batch
-        sweeps = rng.permuted(np.tile(np.arange(vehicles), (-(-rounds // per_sweep), 1)), axis=1)
-        return sweeps[:, : per_sweep * self.batch].reshape(-1, self.batch)[:rounds]
+        batch = self.floor.batch
+        while len(self._queue) < rounds:
+            sweep = rng.permutation(self.vehicles)
+            sweep = np.append(sweep, sweep[: -len(sweep) % batch])
+            self._queue = np.vstack([self._queue, sweep.reshape(-1, batch)])
+        order = np.zeros((MOST_ROUNDS, batch), np.int32)
+        order[:rounds], self._queue = self._queue[:rounds], self._queue[rounds:]
+        return order
 
-    def bid(self, order: np.ndarray, terms: Terms, prices: Prices, others: Usage) -> Report:
+    def bid(
+        self, rounds: int, terms: dict[str, Any], prices: Prices, others: Usage, seed: int
+    ) -> Report:
         before = _single(Totals._make(others.plus(self._used)))
-        quotes = _single(Quotes._make(prices))
-        padded = np.zeros((MOST_ROUNDS, self.batch), np.int32)
-        padded[: len(order)] = order
-        book = Book(self._bids, self._urgency, before, quotes, quotes)
-        book = auction(
-            *self._data, book, _single(terms), padded, np.int32(len(order)), layout=self.layout
+        quotes, order = (
+            _single(Quotes._make(prices)),
+            self._order(rounds, np.random.default_rng(seed)),
         )
+        book = Book(self._bids, self._urgency, before, quotes, quotes)
+        settings = _single(Terms(**terms))
+        book = auction(*self._data, book, settings, order, np.int32(rounds), layout=self.layout)
         self._bids, self._urgency = book.bids, book.urgency
         after, kept, summed = jax.tree.map(lambda x: np.asarray(x, float), book[2:])
-        shards = float(terms.shards)
-        moved = (x / s - y / s for x, y, s in zip(after, before, (shards, shards, 1), strict=True))
-        self._used = self._used.plus(Usage(*moved))
-        return Report(self._used, Prices._make(kept), Prices._make(x / len(order) for x in summed))
+        load, limited, plugs = (x - y for x, y in zip(after, before, strict=True))
+        self._used = self._used.plus(
+            Usage(load / terms["shards"], limited / terms["shards"], plugs)
+        )
+        return Report(self._used, Prices._make(kept), Prices._make(x / rounds for x in summed))

@@ -8,6 +8,7 @@ from jaxsched.model.audit import Audit, audit
 from jaxsched.model.plan import Plan
 from jaxsched.model.result import Progress, relative_gap
 from jaxsched.model.scenario import Scenario
+from jaxsched.model.site import Prices
 
 
 class Incumbent:
@@ -24,6 +25,7 @@ class Incumbent:
         self.asap_cost: dict[str, float] | None = None
         self.diesel_vehicles: int | None = None
         self.notes: list[str] = []  # why trips are left out, in a planner's words
+        self.prices: Prices | None = None  # the market's, to carry on from
         self.history: list[Progress] = []
         self.started = time.monotonic()
         self._on_progress = on_progress

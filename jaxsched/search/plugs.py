@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsched.model.network import Network
 from jaxsched.model.rows import one_session
-from jaxsched.model.schedule import Schedule, released, usage, within_curves
+from jaxsched.model.schedule import Schedule, released, usage, within_curves, within_sessions
 from jaxsched.model.site import Usage
 
 
@@ -93,3 +93,9 @@ def widened(
     wide = np.full_like(schedule.plug, -1)
     wide[v, n] = plug
     return schedule._replace(plug=wide)
+
+
+def spanned(network: Network, schedule: Schedule, others: Usage) -> Schedule:
+    """Also hold the free plugs in the pauses between a stay's first and last row."""
+    wide = widened(network, schedule, others, np.random.default_rng(0))
+    return wide._replace(plug=np.where(within_sessions(network, schedule.plug >= 0), wide.plug, -1))

@@ -1,0 +1,91 @@
+"""One worker's line of work on the board, and the steps that all searches are made of."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsched.model.schedule import Schedule, Standing
+from jaxsched.model.site import Prices
+from jaxsched.search.board import Board
+from jaxsched.search.budget import Budget
+from jaxsched.search.market import Course
+from jaxsched.search.plugs import settled
+from jaxsched.search.workers import Workers
+
+GROUP_NODES = 9000  # in one LP, which keeps the time linear in the fleet
+_LOCAL_PASSES = 8
+
+
+class Lane:
+    def __init__(self, board: Board, workers: Workers, worker: int, seed: int) -> None:
+        self.board, self.network, self.workers, self.worker = board, board.network, workers, worker
+        self.rng = np.random.default_rng([seed, worker])
+        self.everyone = np.arange(len(self.network))
+        self.repeatable = board.budget.iterations is not None
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        return self.workers.submit(self.worker, method, *arguments).result()
+
+    def seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
+    def groups(self, nodes: int = GROUP_NODES) -> list[np.ndarray]:
+        """The fleet in random groups of about that many nodes."""
+        count = min(math.ceil(self.network.size.sum() / nodes), len(self.network))
+        return [np.sort(own) for own in np.array_split(self.rng.permutation(self.everyone), count)]
+
+    def trade(
+        self,
+        vehicles: np.ndarray,
+        start: Standing | None,
+        course: Course,
+        prices: Prices,
+        sweeps: float,
+        budget: Budget,
+    ) -> tuple[Schedule, Prices, Prices]:
+        """Run the market among some vehicles, beside the rest of `start`."""
+        self.board.used_device = True
+        part = start.schedule.take(vehicles) if start else None
+        others = start.without(vehicles) if start else self.network.site.unused()
+        timing = budget.seconds_left, self.repeatable, self.seed()
+        return self.call("trade", vehicles, part, others, course, prices, sweeps, *timing)  # type: ignore[no-any-return]
+
+    def polished_group(self, standing: Standing, vehicles: np.ndarray) -> Standing:
+        """Polish some vehicles, again while a curve or the wear held them near their start."""
+        others = standing.without(vehicles)
+        for _ in range(_LOCAL_PASSES):
+            part, seconds = standing.schedule.take(vehicles), self.board.budget.seconds_left
+            found = self.call("polish", vehicles, part, others, self.seed(), seconds)
+            before, after = standing.score, standing.replaced(vehicles, found.schedule)
+            if after.score[:2] <= before[:2] or after.score.conflicts < before.conflicts:
+                standing = min(standing, after, key=lambda own: own.score)
+            gained = after.score[:2] < before[:2] or after.score.cost < before.cost - 2e-5 * abs(
+                before.cost
+            )
+            if not (found.local and gained):
+                break
+        return standing
+
+    def polished(self, schedule: Schedule, source: str) -> Standing:
+        """Turn bids into a plan: settle the plugs, and polish group after group."""
+        standing = Standing.of(self.network, settled(self.network, schedule))
+        groups = self.groups()
+        # Those who are short go first, as the plan is worthless until they are served.
+        short = standing.own[:, 1] > 0
+        if len(groups) > 1 and short.any():
+            order = np.concatenate(groups)
+            order = order[np.argsort(~short[order], kind="stable")]
+            groups = [np.sort(own) for own in np.array_split(order, len(groups))]
+        for vehicles in groups:
+            if self.board.done:
+                break
+            standing = self.polished_group(standing, vehicles)
+            if len(groups) > 1:
+                self.board.consider(standing, source)
+        return standing
+
+    def commit(self, changed: Standing, vehicles: np.ndarray, source: str) -> float:
+        """Offer a change of some vehicles, also on top of what other lanes found meanwhile."""
+        merged = self.board.best.replaced(vehicles, changed.schedule.take(vehicles))
+        return self.board.consider(min(merged, changed, key=lambda own: own.score), source)

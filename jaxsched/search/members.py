@@ -1,0 +1,113 @@
+"""The searches of the portfolio. Each step returns its gain, as a share of the cost."""
+
+import math
+
+from jaxsched.model.schedule import Schedule, Standing, within_curves
+from jaxsched.search.lane import GROUP_NODES, Lane
+from jaxsched.search.market import SETTLING, sharded_market
+from jaxsched.search.plugs import settled
+
+_FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 1500.0
+_SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
+_PARENT_SWEEPS, _PARENTS = 12, 4
+_EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
+_EXACT_ERROR = 1e-5
+
+
+def _offer(lane: Lane, schedule: Schedule, source: str) -> float:
+    before = lane.board.best.score
+    standing = lane.polished(schedule, source)
+    lane.board.remember(standing)
+    lane.board.consider(standing, source)
+    if standing.score[:2] != before[:2]:
+        return 0.01 * (standing.score < before)
+    return max(0.0, before.cost - standing.score.cost) / max(abs(before.cost), 1e-9)
+
+
+class Market:
+    """Whole runs of the market, each longer than the last."""
+
+    def __init__(self) -> None:
+        self._sweeps = _FIRST_SWEEPS
+
+    def shards(self, lane: Lane) -> bool:
+        workers = lane.workers
+        return not workers.local and 1 < workers.count <= len(lane.network) / _SHARD_VEHICLES
+
+    def open_sharded(self, lane: Lane) -> Schedule:
+        board, budget = lane.board, lane.board.budget.share(0.4)
+        board.used_device = True
+        schedule, prices = sharded_market(
+            lane.workers, lane.network, board.prices, self._sweeps, budget, lane.rng
+        )
+        board.set_prices(prices)
+        return schedule
+
+    def step(self, lane: Lane, bids: Schedule | None = None) -> float:
+        board = lane.board
+        sweeps, self._sweeps = self._sweeps, min(self._sweeps * 1.5, _MOST_SWEEPS)
+        if bids is None:
+            budget = board.budget.share(0.45)
+            bids, prices, _ = lane.trade(
+                lane.everyone, None, SETTLING, board.prices, sweeps, budget
+            )
+            board.set_prices(prices)
+        return _offer(lane, bids, "market")
+
+
+def regroup(lane: Lane) -> float:
+    """Polish a new random group of the best schedule."""
+    vehicles = lane.groups()[0]
+    return lane.commit(lane.polished_group(lane.board.best, vehicles), vehicles, "polish")
+
+
+def breed(lane: Lane) -> float:
+    """Evolve the best schedules so far. Short runs of the market stand in for missing parents."""
+    board = lane.board
+    parents = [own.schedule for own in (board.best, *board.elites)]
+    while len(parents) < _PARENTS and not board.done:
+        budget = board.budget.share(0.08)
+        bids, prices, _ = lane.trade(
+            lane.everyone, None, SETTLING, board.prices, _PARENT_SWEEPS, budget
+        )
+        parents.append(within_curves(lane.network, bids))
+        board.set_prices(prices)
+    if board.done:
+        return 0.0
+    seconds = board.budget.share(0.4, _EVOLVE_SECONDS).seconds_left
+    generations = _GENERATIONS if lane.repeatable else None
+    child = lane.call("evolve", parents, board.prices, lane.seed(), seconds, generations)
+    return _offer(lane, child, "genetic")
+
+
+def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bool:
+    """The compact MILP of the whole fleet. Says whether it ran to its end."""
+    board, network = lane.board, lane.network
+    start = board.best.schedule if board.best.score.feasible else None
+    gap = min(board.budget.gap, 1e-6) if len(network) <= 3 else board.budget.gap
+    unused = network.site.unused()
+    solved = lane.call(
+        "branch", lane.everyone, None, start, unused, _EXACT_ERROR, gap, seconds, nodes
+    )
+    if solved.schedule is not None:
+        board.consider(Standing.of(network, settled(network, solved.schedule)), "exact")
+        _offer(lane, solved.schedule, "exact")
+    if one_order:
+        board.prove(solved.bound, "exact")
+    return bool(solved.finished and solved.bound < math.inf and board.best.score.feasible)
+
+
+def steady(lane: Lane) -> None:
+    """Even out the setpoints of the best schedule, at no cost worth a digit."""
+    board = lane.board
+    for vehicles in lane.groups(GROUP_NODES // 2):
+        best = board.best
+        if board.done:
+            return
+        part, others = best.schedule.take(vehicles), best.without(vehicles)
+        even = best.replaced(
+            vehicles, lane.call("steady", vehicles, part, others, board.budget.seconds_left)
+        )
+        allowed = 2e-6 * abs(best.score.cost) * len(vehicles) / len(lane.network)
+        if even.score[:2] <= best.score[:2] and even.score.cost <= best.score.cost + allowed:
+            board.best = even

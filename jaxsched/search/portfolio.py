@@ -1,0 +1,159 @@
+"""Running the searches side by side, each for as long as it pays."""
+
+import math
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxsched.model.errors import InputError
+from jaxsched.model.schedule import Schedule
+from jaxsched.search import members
+from jaxsched.search.board import FEW_VEHICLES, Board
+from jaxsched.search.lane import GROUP_NODES, Lane
+from jaxsched.search.lns import Lns
+from jaxsched.search.proof import Proof
+from jaxsched.search.roulette import Roulette
+from jaxsched.search.workers import Workers
+
+MEMBERS = {
+    "auto": ("market", "lns"),
+    "market": ("market",),
+    "lns": ("lns",),
+    "genetic": ("genetic",),
+    "exact": (),
+}
+_SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0}
+_QUICK_ROWS, _EXACT_ROWS = 700, 50_000
+_QUICK_SECONDS, _QUICK_NODES = 1.5, 200
+_COMPILE_SECONDS = 1.5  # with less time than this, a kernel would overrun the limit
+_STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
+
+
+class Portfolio:
+    def __init__(
+        self, board: Board, workers: Workers, names: Collection[str], seed: int, one_order: bool
+    ) -> None:
+        """With no `names`, it runs the compact MILP."""
+        self.board, self.names, self.one_order = board, names, one_order
+        network, count = board.network, workers.count if board.budget.iterations is None else 1
+        self.lanes = [Lane(board, workers, worker, seed) for worker in range(count)]
+        self.rows = int((network.charger >= 0).sum())
+        if not names and self.rows > _EXACT_ROWS:
+            raise InputError(
+                f"the exact solver is for small cases: this one has {self.rows:,} places to charge, "
+                f"over its limit of {_EXACT_ROWS:,}; use the auto solver"
+            )
+        self.market, self.proof = members.Market(), Proof(self.lanes[-1], one_order)
+        steps: dict[str, Callable[[Lane], float]] = {
+            "market": self.market.step,
+            "lns": Lns().step,
+            "genetic": members.breed,
+        }
+        self.steps = {name: steps[name] for name in names}
+        if network.size.sum() > GROUP_NODES:
+            self.steps["polish"] = members.regroup
+        self.roulette = Roulette({name: _SHARES[name] for name in self.steps or _SHARES})
+
+    def run(self, start: Schedule | None) -> None:
+        board = self.board
+        whole, nodes = board.budget, board.network.size.sum()
+        steady_s = min(_STEADY_SHARE * whole.seconds_left, 0.1 + nodes / _STEADY_NODES_PER_S)
+        board.reserve(steady_s + 1.5 * board.audit_seconds)
+        self._side_by_side([partial(self._prepare, start)])
+        if not board.done:
+            bids = self._sharded_opening()
+            jobs = [partial(self._work, lane, bids) for lane in self.lanes]
+            self._side_by_side(jobs)
+        deadline = whole.deadline - 1.5 * board.audit_seconds
+        if whole.iterations is None:
+            deadline = min(deadline, time.monotonic() + steady_s)
+        board.publish()
+        board.budget = replace(board.outer, deadline=deadline)
+        cost = board.best.score.cost
+        members.steady(self.lanes[0])
+        board.publish(slack=max(0.0, board.best.score.cost - cost) + 1e-9 * abs(cost) + 1e-12)
+
+    def _side_by_side(self, jobs: list[Callable[[], None]]) -> None:
+        """Run jobs on threads, pass the caller's stop signal on, and raise what they raise."""
+        with ThreadPoolExecutor(len(jobs), "jaxsched-lane") as pool:
+            futures = [pool.submit(job) for job in jobs]
+            try:
+                while (ended := wait(futures, 0.05, FIRST_EXCEPTION)).not_done:
+                    if self.board.outer.stop.is_set() or any(f.exception() for f in ended.done):
+                        break
+            finally:
+                if not all(future.done() for future in futures) or self.board.outer.stop.is_set():
+                    self.board.finish()
+        for future in futures:
+            future.result()
+
+    def _prepare(self, start: Schedule | None) -> None:
+        """What needs no kernel and may settle the matter at once."""
+        board, lane, network = self.board, self.lanes[0], self.board.network
+        if start is not None and network.size.sum() <= GROUP_NODES:
+            board.consider(lane.polished(start, "polish"), "polish")
+        if self.rows <= _QUICK_ROWS and (len(self.names) != 1 or len(network) <= FEW_VEHICLES):
+            board.consider(lane.polished(board.best.schedule, "polish"), "polish")
+            seconds = board.budget.share(0.3, _QUICK_SECONDS).seconds_left
+            nodes = _QUICK_NODES if lane.repeatable else None
+            if members.branch(lane, seconds, nodes, self.one_order):
+                if not self.one_order:
+                    self.proof.relax()
+                board.finish()
+
+    def _sharded_opening(self) -> Schedule | None:
+        lane = self.lanes[0]
+        if "market" not in self.names or not self.market.shards(lane):
+            return None
+        found: list[Schedule] = []
+        self._side_by_side([lambda: found.append(self.market.open_sharded(lane))])
+        return found[0]
+
+    def _work(self, lane: Lane, bids: Schedule | None) -> None:
+        """The first lane makes the first plan and the last one the bound; then all improve."""
+        board, proves = self.board, lane is self.proof.lane
+        if proves and self.rows < _EXACT_ROWS / 4 and len(self.lanes) == 1:
+            self.proof.relax()
+        if lane is self.lanes[0]:
+            self._open(lane, bids)
+        if proves and board.duals is None:
+            self.proof.relax()
+        if not self.names:
+            if lane is self.lanes[0] and not board.done:
+                members.branch(
+                    lane, board.budget.seconds_left, board.budget.iterations, self.one_order
+                )
+                board.finish()
+            return
+        ascending, idle_steps = proves, 0
+        while not board.done and self._has_time():
+            if ascending and board.elites and board.bound < math.inf and not board.proved:
+                ascending, idle_steps = self.proof.ascend(), 0
+            name, began = self.roulette.choose(), time.monotonic()
+            if board.done:
+                return
+            gain = self.steps[name](lane)
+            self.roulette.reward(name, gain, 1.0 if lane.repeatable else time.monotonic() - began)
+            board.count_step()
+            idle_steps += 1
+            ascending |= proves and idle_steps * 2 >= self.proof.sweeps / 10
+
+    def _has_time(self) -> bool:
+        return self.board.used_device or self.board.budget.seconds_left > _COMPILE_SECONDS
+
+    def _open(self, lane: Lane, bids: Schedule | None) -> None:
+        board, network = self.board, self.board.network
+        choices = (
+            network.movable or network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
+        )
+        bidding = "market" in self.names or not self.names
+        if bids is None and not (choices and bidding and self._has_time()):
+            standing = lane.polished(board.best.schedule, "polish")
+            board.consider(standing, "polish")
+            board.remember(standing)
+        if bids is not None or (bidding and self._has_time() and not board.done):
+            self.market.step(lane, bids)
