@@ -127,9 +127,7 @@ class Run:
         if fixed is not None:
             solver.set_bounds(fixed[0], fixed[1], fixed[1])
         whole = None if start is None else (np.arange(len(start)), start)
-        found = solver._highs.cbMipImprovingSolution
-        found.subscribe(lambda event: improved(np.array(event.data_out.mip_solution)))
-        solution = solver.run(self.seconds(share), self.budget.stop, whole)
+        solution = solver.run(self.seconds(share), self.budget.stop, whole, on_solution=improved)
         if solution.values is None:
             return replace(solution, values=start)
         self.accept(decode(solution.values))

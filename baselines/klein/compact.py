@@ -34,9 +34,7 @@ def solve_mip(scenario: Scenario, budget: Budget, *, seed: int = 0) -> Outcome:
         )
 
     solver = program.solver(mip_rel_gap=budget.gap, random_seed=seed)
-    found = solver._highs.cbMipImprovingSolution
-    found.subscribe(lambda event: offer(np.array(event.data_out.mip_solution)))
-    solution = solver.run(budget.seconds_left, budget.stop)
+    solution = solver.run(budget.seconds_left, budget.stop, on_solution=offer)
     if solution.values is not None:
         offer(solution.values)
     if math.isfinite(solution.bound):

@@ -11,8 +11,8 @@ from jaxsched.model.scenario import Scenario
 
 def depot(setting: Setting, buses: int, **more: Any) -> Scenario:
     """`buses` is the paper's number. The quick size has four, at 20-minute steps."""
-    size = {"vehicles": buses, "step_min": 10} if setting.full else {"vehicles": 4, "step_min": 20}
-    return families.depot(seed=setting.seed, **size | more)
+    buses, step_min = (buses, 10) if setting.full else (4, 20)
+    return families.depot(buses, setting.seed, step_min=step_min, **more)
 
 
 def limits(setting: Setting) -> dict[str, Any]:

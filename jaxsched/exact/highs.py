@@ -1,6 +1,7 @@
 """A sparse model builder over HiGHS. Variables and rows are added as arrays."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Event
 from typing import Any, Literal
@@ -165,8 +166,12 @@ class Solver:
         seconds: float = math.inf,
         stop: Event | None = None,
         start: tuple[ArrayLike, ArrayLike] | None = None,
+        on_solution: Callable[[np.ndarray], None] | None = None,
     ) -> Solution:
-        """Solve. `start` is (variables, values) of a MIP start, which HiGHS completes."""
+        """Solve. `start` is (variables, values) of a MIP start, which HiGHS completes.
+
+        `on_solution` gets the values of each improving solution of a MIP as it is found.
+        """
         highs = self._highs
         if not highs.getNumCol():
             if not self._empty_feasible:
@@ -185,13 +190,21 @@ class Solver:
             if stop is not None and stop.is_set():
                 event.interrupt()
 
+        def improved(event: Any) -> None:
+            if on_solution is not None:
+                on_solution(np.array(event.data_out.mip_solution))
+
         # Simplex would call back on every iteration, which costs more than the iteration.
-        hooks = (highs.cbMipInterrupt, highs.cbIpmInterrupt) if stop is not None else ()
-        for hook in hooks:
-            hook.subscribe(interrupt)
+        hooks = []
+        if stop is not None:
+            hooks += [(highs.cbMipInterrupt, interrupt), (highs.cbIpmInterrupt, interrupt)]
+        if on_solution is not None:
+            hooks.append((highs.cbMipImprovingSolution, improved))
+        for hook, callback in hooks:
+            hook.subscribe(callback)
         highs.run()
-        for hook in hooks:
-            hook.unsubscribe(interrupt)
+        for hook, callback in hooks:
+            hook.unsubscribe(callback)
         return self._read()
 
     def _read(self) -> Solution:
