@@ -1,5 +1,6 @@
 """Rounds of the market, all on the device: some vehicles bid, and the auctioneer moves prices."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -78,24 +79,23 @@ def _offer(
     return Offer(price, rent, terms.pull * own.cell_kwh**2, terms.penalty * urgency * own.cell_kwh)
 
 
-def _round(
+def market_round(
     fleet: Fleet,
-    tables: Tables,
+    reply: Callable[[Fleet, Bid, Offer], Bid],
     shared: Shared,
     book: Book,
     terms: Terms,
     bidders: Int[Array, " B"],
     layout: Layout,
 ) -> Book:
+    """`reply` answers the offers to the bidders, given their data and their standing bids."""
     own, old, urgency = jax.tree.map(lambda x: x[bidders], (fleet, book.bids, book.urgency))
     uses = jax.vmap(partial(_uses, shared=shared, layout=layout))
     asked = respond(shared, book.quotes, book.totals, terms.stiffness)
     prices = load_price(shared, asked), asked.limit, asked.rent, book.totals.plugs
     offers = partial(_offer, shared=shared, prices=prices, terms=terms, layout=layout)
     before = uses(own, old)
-    new = jax.vmap(partial(best_reply, layout=layout), (0, None, 0))(
-        own, tables, jax.vmap(offers)(own, before, urgency)
-    )
+    new = reply(own, old, jax.vmap(offers)(own, before, urgency))
     change = [after - earlier for after, earlier in zip(uses(own, new), before, strict=True)]
     claims, free = change[2] > 0, shared.plugs[:, None] - book.totals.plugs
     beaten = claims & (jnp.cumsum(claims, axis=0) > jnp.maximum(free, 1.0))
@@ -138,8 +138,11 @@ def auction(
 ) -> Book:
     """Run the first `rounds` rounds of `order`, whose rows each name different vehicles."""
 
+    def reply(own: Fleet, _: Bid, offers: Offer) -> Bid:
+        return jax.vmap(partial(best_reply, layout=layout), (0, None, 0))(own, tables, offers)
+
     def one(index: Array, book: Book) -> Book:
-        return _round(fleet, tables, shared, book, terms, order[index], layout)
+        return market_round(fleet, reply, shared, book, terms, order[index], layout)
 
     return lax.fori_loop(
         0, rounds, one, book._replace(summed=jax.tree.map(jnp.zeros_like, book.summed))
