@@ -1,0 +1,154 @@
+"""Generations of the genetic search, all on the device.
+
+An individual is a whole plan with its own prices, and its genes are the vehicles' schedules. In a
+generation some vehicles of every individual breed. Each takes its own schedule or a mate's, has a
+brood of mutants, and keeps the one that fits best into the rest of its plan, which the prices tell.
+Selecting gene by gene gets a decision out of every rollout of a brood, not one per whole plan.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxsched.kernels.auction import Book, Terms, market_round
+from jaxsched.kernels.bid import Bid, Offer
+from jaxsched.kernels.charging import Curves
+from jaxsched.kernels.children import BROOD_DICE, Brood, fittest, mutants, roll
+from jaxsched.kernels.fleet import Fleet, Layout
+from jaxsched.kernels.genes import EDIT_DICE, PATH_DICE, Days, edits, paths, spread_over_slots
+from jaxsched.kernels.runtime import each, fused, kernel
+from jaxsched.kernels.shared import Shared, site_cost
+
+_CROSSOVER = 0.05  # the chance that a brood comes from the mate's gene
+_DICE_POOL = 4096
+
+
+class Habitat(NamedTuple):
+    """All that stays the same. Fleet cells are 1 kWh here."""
+
+    fleet: Fleet
+    days: Days
+    curves: Curves
+    shared: Shared
+
+
+class Season(NamedTuple):
+    """The settings of some generations."""
+
+    terms: Terms
+    heat: Float[Array, ""]  # the money by which luck may favour a child
+    culled: Int[Array, ""]  # individuals that are replaced at the start
+    seed: Int[Array, ""]
+    generations: Int[Array, ""]
+    order: Int[Array, "R B"]  # the vehicles that breed in each generation
+
+
+class Population(NamedTuple):
+    books: Book  # [I]
+    fitness: Float[Array, " I"]  # cost and penalties, as of the end of the last season
+
+
+def _breed(
+    own: Days,
+    gene: Bid,
+    parent: Bid,
+    offer: Offer,
+    dice: Float[Array, "_ K"],
+    curves: Curves,
+    heat: Array,
+    layout: Layout,
+) -> Bid:
+    """One vehicle's next gene. Its present one competes as child 0."""
+    for_brood, for_path, for_edits = jnp.split(dice, [BROOD_DICE, BROOD_DICE + PATH_DICE])
+    plug, kwh = spread_over_slots(own, parent) if layout.movable else (parent.plug, parent.cells)
+    changes = edits(own, plug, for_edits.reshape(EDIT_DICE, 2, -1), layout.one_plug)
+    visit = paths(own, parent.visit, for_path) if layout.movable else parent.visit[:, None]
+
+    def compete() -> tuple[Brood, Array]:
+        base = Brood(parent.visit[:, None], plug[:, None], kwh[:, None])
+        brood = mutants(own, curves, base, parent.short, visit, changes, offer, for_brood)
+        first = jnp.arange(dice.shape[1]) == 0
+        brood = Brood(*(jnp.where(first, x[:, None], y) for x, y in zip(gene, brood, strict=False)))
+        luck = -heat * jnp.log(1 - for_brood[-1])
+        return fittest(own, curves, brood, offer, luck, layout.one_plug)
+
+    child, short = fused(compete)
+    return Bid(*child, short)
+
+
+def _fitness(habitat: Habitat, books: Book, terms: Terms, layout: Layout) -> Float[Array, " I"]:
+    """Roll out every individual, as the children of each vehicle."""
+
+    def vehicle(own: Days, genes: Bid) -> Array:
+        free = Offer(*jnp.zeros((2, *own.charger.shape)), jnp.zeros(()), jnp.zeros(()))
+        brood = Brood(genes.visit.T, genes.plug.T, genes.cells.T)
+        rolled = roll(own, habitat.curves, brood, free._replace(price=paid(own)), layout.one_plug)
+        return rolled.cost + terms.penalty * jnp.maximum(rolled.short_kwh, 0.0)
+
+    def paid(own: Days) -> Array:
+        return jnp.zeros(own.charger.shape)
+
+    shared, totals = habitat.shared, books.totals
+    own = jax.vmap(vehicle, (0, 1))(habitat.days, books.bids).sum(axis=0)
+    queue = jnp.maximum(totals.plugs - shared.plugs[:, None], 0.0) * shared.row_kwh[:, None]
+    over = jnp.maximum(totals.limited_kw - shared.headroom_kw, 0.0) * shared.step_hours
+    broken_kwh = queue.sum(axis=(1, 2)) + over.sum(axis=(1, 2))
+    return own + jax.vmap(partial(site_cost, shared))(totals.load_kw) + terms.penalty * broken_kwh
+
+
+@partial(kernel, static=["layout", "brood", "devices"])
+def evolve(
+    habitat: Habitat,
+    population: Population,
+    season: Season,
+    layout: Layout,
+    brood: int,
+    devices: tuple[jax.Device, ...] = (),
+) -> Population:
+    """Replace the least fit by winners of tournaments, breed for a season, and judge everyone."""
+    fitness, (count, batch) = population.fitness, (len(population.fitness), season.order.shape[1])
+    rows = BROOD_DICE + PATH_DICE + 2 * EDIT_DICE
+    # Broods read their dice from one pool, at random places: a generator would cost more than they.
+    drawn = jax.random.uniform(jax.random.key(season.seed), (rows + 1, _DICE_POOL))
+    pool, spare = drawn[:-1], drawn[-1]
+
+    def dice(turn: Array, *shape: int) -> Array:
+        size = jnp.zeros(shape).size
+        return spare[(turn * size + jnp.arange(size)) % (_DICE_POOL - 3)].reshape(shape)
+
+    def tournament(two: Float[Array, "2 I"]) -> Int[Array, " I"]:
+        one, other = (two * count).astype(jnp.int32)
+        return jnp.where(fitness[one] <= fitness[other], one, other)
+
+    def individual(book: Book, mate: Bid, luck: Array, vehicles: Array) -> Book:
+        def child(own: Days, gene: Bid, other: Bid, offer: Offer, luck: Array) -> Bid:
+            parent = jax.tree.map(partial(jnp.where, luck[0] < _CROSSOVER), other, gene)
+            start = (luck[1] * (_DICE_POOL - brood)).astype(jnp.int32)
+            own_dice = lax.dynamic_slice_in_dim(pool, start, brood, axis=1)
+            return _breed(own, gene, parent, offer, own_dice, habitat.curves, season.heat, layout)
+
+        def reply(_: Fleet, genes: Bid, offers: Offer) -> Bid:
+            days = jax.tree.map(lambda x: x[vehicles], habitat.days)
+            return each(child, days, genes, mate, offers, luck)
+
+        fleet, shared = habitat.fleet, habitat.shared
+        return market_round(fleet, reply, shared, book, season.terms, vehicles, layout)
+
+    def generation(index: Array, books: Book) -> Book:
+        luck, vehicles = dice(index + 1, count, batch + 1, 2), season.order[index]
+        mates = tournament(luck[:, -1].T)
+        genes = jax.tree.map(lambda x: x[mates[:, None], vehicles], books.bids)
+        live = partial(individual, vehicles=vehicles)
+        return each(live, books, genes, luck[:, :-1], devices=devices)
+
+    rank = jnp.argsort(jnp.argsort(fitness))
+    winners = tournament(dice(0, 2, count))
+    winners = jnp.where(rank[winners] < count - season.culled, winners, jnp.argmin(fitness))
+    survivors = jnp.where(rank < count - season.culled, jnp.arange(count), winners)
+    books, fitness = jax.tree.map(lambda x: x[survivors], population)
+    books = lax.fori_loop(0, season.generations, generation, books)
+    return Population(books, _fitness(habitat, books, season.terms, layout))

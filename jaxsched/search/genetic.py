@@ -1,0 +1,135 @@
+"""The genetic search: a population of plans that lives on a device, and the course of its seasons."""
+
+import math
+import time
+from collections.abc import Sequence
+from threading import Event
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsched.kernels.auction import Book, Terms
+from jaxsched.kernels.bid import Bid
+from jaxsched.kernels.evolve import Habitat, Population, Season, evolve
+from jaxsched.kernels.fleet import pack
+from jaxsched.kernels.genes import pack_days
+from jaxsched.kernels.runtime import everywhere
+from jaxsched.kernels.shared import Quotes, Totals, pack_site
+from jaxsched.model.network import Network
+from jaxsched.model.rows import one_session
+from jaxsched.model.schedule import Schedule, leaving_kwh, released, score, usage
+from jaxsched.model.site import Prices
+from jaxsched.search.bidders import batch_size
+from jaxsched.search.market import Course, Floor
+
+_COURSE = Course(pull=(0.1, 0.3), crowding=(0.2, 3.0), inertia=0.0, settles=True)
+_HEAT = 0.01, 0.001  # of a typical row's energy at the price scale, at the start and the end
+_CULLS = 8  # in one run
+_MOST_GENERATIONS, _BROODS_PER_CALL = 64, 2048  # in one call, so that a stop is heard soon
+_BROOD, _CPU_POPULATION = 64, 2
+_MOST_POPULATION, _DEVICE_BYTES = 64, 2**30
+CFG = {}
+
+
+class Breeder:
+    def __init__(self, network: Network, device: jax.Device) -> None:
+        self.network, self.devices = network, (device,)
+        fleet, _, self.layout = pack(network)
+        shared = pack_site(network)
+        used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
+        row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
+        self._shape = fleet.step.shape
+        brood_bytes = 48 * _BROOD * self._shape[1] + 64 * network.site.unused().plugs.size
+        self.floor = Floor(batch_size(len(network), brood_bytes, device), row_kwh)
+        plan_bytes = self.floor.batch * brood_bytes + 64 * fleet.step.size
+        most = _CPU_POPULATION if device.platform == "cpu" else _MOST_POPULATION
+        self.size = len(self.devices) * int(np.clip(_DEVICE_BYTES // plan_bytes, 2, most))
+        paid = fleet.paid if network.site.one_plug else fleet.paid / fleet.cell_kwh[:, None, None]
+        fleet = fleet._replace(cell_kwh=np.ones_like(fleet.cell_kwh), paid=paid)
+        habitat = Habitat(fleet, *pack_days(network, row_kwh), shared)
+        self._habitat = jax.device_put(habitat, everywhere(self.devices))
+
+    def evolve(
+        self,
+        parents: Sequence[Schedule],
+        prices: Prices,
+        seed: int,
+        seconds: float,
+        generations: int | None = None,
+        stop: Event | None = None,
+    ) -> Schedule:
+        """The fittest descendant, still to be settled and polished."""
+        network, rng = self.network, np.random.default_rng(seed)
+        parents = sorted(parents, key=lambda parent: score(network, parent))
+        population = self._founders(parents, prices)
+        deadline, began, done, progress, culls = time.monotonic() + seconds, math.inf, 0, 0.0, 0
+        per_sweep = math.ceil(len(network) / self.floor.batch)
+        at_once = int(np.clip(_BROODS_PER_CALL / self.floor.batch / 2, 1, _MOST_GENERATIONS))
+        while progress < 1 and not (stop and stop.is_set()):
+            terms = _COURSE.terms(progress, network.site, self.floor, per_sweep, 1)
+            heat = _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress
+            due, culls = int(progress * _CULLS) > culls, int(progress * _CULLS)
+            season = Season(
+                _single(Terms(**terms)),
+                np.float32(heat * network.site.price_scale * self.floor.row_kwh),
+                np.int32(due * (self.size // 2)),
+                np.int32(rng.integers(2**31)),
+                np.int32(at_once),
+                self._order(rng),
+            )
+            population = evolve(
+                self._habitat,
+                population,
+                season,
+                layout=self.layout,
+                brood=_BROOD,
+                devices=self.devices,
+            )
+            population.fitness.block_until_ready()
+            if CFG.get("v") and due:
+                print(progress, population.fitness)
+            done, now = done + at_once, time.monotonic()
+            began = min(began, now)
+            progress = (
+                done / generations
+                if generations
+                else (now - began + 1e-9) / max(deadline - began, 1e-9)
+            )
+        return self._fittest(population)
+
+    def _order(self, rng: np.random.Generator) -> np.ndarray:
+        """The vehicles of each generation: everyone in turn, in a new random order each time."""
+        vehicles, batch = len(self.network), self.floor.batch
+        sweeps = math.ceil(_MOST_GENERATIONS / (vehicles // batch))
+        order = rng.permuted(np.tile(np.arange(vehicles, dtype=np.int32), (sweeps, 1)), axis=1)
+        return order[:, : vehicles // batch * batch].reshape(-1, batch)[:_MOST_GENERATIONS]
+
+    def _founders(self, parents: Sequence[Schedule], prices: Prices) -> Population:
+        network, quotes, books = self.network, _single(Quotes._make(prices)), []
+        pad = [(0, want - have) for want, have in zip(self._shape, network.step.shape, strict=True)]
+        for parent in parents[: self.size]:
+            parent = released(network, one_session(network, parent))
+            short = (network.need_kwh - leaving_kwh(network, parent.kwh)).max(axis=1)
+            genes = (
+                np.pad(parent.visit, pad),
+                np.pad(parent.plug.astype(np.int32), pad, constant_values=-1),
+                *_single((np.pad(parent.kwh, pad), np.pad(short, pad[0]))),
+            )
+            totals = _single(Totals._make(usage(network, parent)))
+            urgency = np.ones(self._shape[0], np.float32)
+            books.append(Book(Bid._make(genes), urgency, totals, quotes, quotes))
+        own = np.arange(self.size) % len(books)
+        stacked = jax.tree.map(lambda *parts: np.stack(parts)[own], *books)
+        return jax.device_put(Population(stacked, _single(own)), everywhere(self.devices))
+
+    def _fittest(self, population: Population) -> Schedule:
+        network = self.network
+        own = int(np.argmin(np.asarray(population.fitness))), *map(slice, network.step.shape)
+        visit, plug, kwh = (np.asarray(array)[own] for array in population.books.bids[:3])
+        visit = visit & (np.arange(visit.shape[1]) < network.size[:, None])
+        return one_session(network, Schedule(visit, plug, kwh.astype(float)))
+
+
+def _single(tree: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
