@@ -22,7 +22,7 @@ class Config(Part):
     held_out: Count = 4  # further depots, only for the learning curve
     vehicles: Annotated[int, Field(ge=2, le=1000)] = 16
     step_min: Literal[5, 10, 15, 30] = 5
-    plan_iterations: Count = 600  # of the solver, for each depot's day plan
+    plan_iterations: Count = 1  # of the solver, for each depot's day plan
     width: Annotated[int, Field(ge=1, le=1024)] = 16
     steps: Count = 1000
     depots_per_step: Count = 4  # rounded up to a multiple of the devices

@@ -61,7 +61,9 @@ def _planned(config: Config, index: int, out: Path, log: Callable[[str], None]) 
     folder = out / "plans" / f"{settings}-{index}"
     if not (folder / SUMMARY).exists():
         scenario = random_depot(config.seed, index, config.vehicles, config.step_min)
-        found = plan_day(scenario, iterations=config.plan_iterations, time_limit=math.inf)
+        found = plan_day(
+            scenario, solver="market", iterations=config.plan_iterations, time_limit=math.inf
+        )
         save(found, folder, report=False)
         log(f"planned depot {index}: {found.status}, cost {found.cost:.2f}")
     return read_result(folder)

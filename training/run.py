@@ -9,8 +9,9 @@ from jaxsched.kernels.runtime import use_compilation_cache
 from training.config import Config
 from training.loop import check_resumable, fit
 from training.policy import policy_task
+from training.prices import prices_task
 
-TASKS = {"policy": policy_task}
+TASKS = {"policy": policy_task, "prices": prices_task}
 
 
 def train(config: Config, out: Path, log: Callable[[str], None] = print) -> Path:

@@ -36,7 +36,11 @@ def weight_shapes(width: int) -> dict[str, tuple[int, ...]]:
 
 def random_weights(key: PRNGKeyArray, width: int = 16) -> dict[str, Array]:
     """An untrained network."""
-    shapes = weight_shapes(width)
+    return random_arrays(key, weight_shapes(width))
+
+
+def random_arrays(key: PRNGKeyArray, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
+    """Normal matrices scaled by their inputs, and biases of zero."""
     return {
         name: jax.random.normal(part, shape) * (len(shape) == 2) / (2 * shape[0]) ** 0.5
         for (name, shape), part in zip(

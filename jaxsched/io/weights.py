@@ -3,12 +3,14 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxsched.control.policy import weight_shapes
+from jaxsched.control.price_model import price_shapes
 from jaxsched.io.atomic import write_file
 from jaxsched.model.errors import InputError
 
@@ -49,11 +51,20 @@ def read_arrays(path: Path | str, kind: str) -> dict[str, np.ndarray]:
 
 def read_policy(path: Path | str | None = None) -> dict[str, np.ndarray]:
     """The weights of a dispatch policy; by default those that come with the package."""
-    from jaxsched.control.policy import weight_shapes
+    return _network(path, "policy", weight_shapes)
 
-    path = path or SHIPPED / "policy.npz"
-    weights = read_arrays(path, "policy")
-    for name, shape in weight_shapes(np.size(weights.get("first_bias", 0))).items():
+
+def read_price_model(path: Path | str | None = None) -> dict[str, np.ndarray]:
+    """The weights of the learned warm start; by default those that come with the package."""
+    return _network(path, "prices", price_shapes)
+
+
+def _network(
+    path: Path | str | None, kind: str, shapes: Callable[[int], dict[str, tuple[int, ...]]]
+) -> dict[str, np.ndarray]:
+    path = path or SHIPPED / f"{kind}.npz"
+    weights = read_arrays(path, kind)
+    for name, shape in shapes(np.size(weights.get("first_bias", 0))).items():
         if name not in weights or weights[name].shape != shape:
             raise InputError(f"{path}: '{name}' must be an array of shape {shape}")
     return {name: array.astype(np.float32) for name, array in weights.items()}
