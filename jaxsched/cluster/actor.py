@@ -4,7 +4,15 @@ import os
 import pickle
 import traceback
 from collections.abc import Mapping
+from threading import Event
 from typing import Any
+
+_signals: dict[int, Event] = {}
+
+
+def signal(number: int) -> Event:
+    """This process's copy of one of the driver's stop signals."""
+    return _signals.setdefault(number, Event())
 
 
 class Host:
@@ -13,6 +21,10 @@ class Host:
     def __init__(self, environment: Mapping[str, str]) -> None:
         os.environ.update(environment)
         self._held: Any = None
+
+    def stop(self, number: int) -> None:
+        """Runs on a second thread, beside the call that it is to end."""
+        signal(number).set()
 
     def run(self, request: bytes) -> tuple[bool, bytes]:
         """Build the object (no method) or call it. An exception is a reply like any other."""

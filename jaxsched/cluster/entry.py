@@ -20,6 +20,7 @@ from jaxsched.cluster.post import lines_of
 FORMAT = 1
 ORDER = "job.json"
 EARLIER_RESULTS = "earlier"  # a folder that the output starts as, if it is there
+OUT = "{out}"  # in a command, the folder of the results
 TRIES = 3
 _LOOK_EVERY_S = 1.0
 _printing = Lock()
@@ -31,7 +32,8 @@ def main() -> int:
         raise SystemExit(f"{ORDER}: this jaxsched reads format {FORMAT}, not {order['format']}")
     with tempfile.TemporaryDirectory(prefix="jaxsched-job-") as scratch:
         outbox = _Outbox(Path(scratch, "out"), order["keep_back"])
-        command = [sys.executable, "-m", *order["command"], "--out", str(outbox.folder)]
+        words = [word.replace(OUT, str(outbox.folder)) for word in order["command"]]
+        command = [sys.executable, "-m", *words, "--out", str(outbox.folder)]
         if Path(EARLIER_RESULTS).is_dir():
             shutil.copytree(EARLIER_RESULTS, outbox.folder)
         for _ in range(TRIES):

@@ -1,27 +1,24 @@
 """Long-lived workers on Ray actors, which are rebuilt when they die."""
 
-import logging
-import math
-import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
-from threading import Lock
+from threading import Event, Thread
 from time import monotonic
-from typing import Any
+from typing import Any, cast
 
-from jaxsched.cluster import ClusterError, WorkerLost
-from jaxsched.cluster.actor import Host
+from jaxsched.cluster import ClusterError
+from jaxsched.cluster.actor import signal
 from jaxsched.cluster.seats import Seat, check_request, default_workers, plan_seats, usable_cores
 from jaxsched.cluster.session import ray_session
+from jaxsched.cluster.worker import Worker
 
 PACKAGE = Path(__file__).parents[1]
-TRIES = 3  # of one call, on as many processes
-ROOM_WAIT_S = 10.0  # for a seat that others hold, or that left with its node
-
-_log = logging.getLogger(__name__)
+ROOM_WAIT_S = 10.0  # for seats that other jobs hold
+_WATCH_S = 0.2
 
 
 @contextmanager
@@ -64,7 +61,8 @@ class RayWorkers:
     def __init__(self, seats: Sequence[Seat]) -> None:
         self.count = len(seats)
         self.device = "gpu" if seats[0].gpus else "cpu"
-        self._workers = [_Worker(index, seat) for index, seat in enumerate(seats)]
+        self._numbers, self._closed = count(), Event()
+        self._workers = [Worker(index, seat) for index, seat in enumerate(seats)]
 
     def host(self, factory: Callable[[], object]) -> None:
         """Have every worker hold its own `factory()` from now on, and again after each death.
@@ -79,6 +77,20 @@ class RayWorkers:
         """Call a method of the worker's object. After a death it is called on a new object."""
         target = self._workers[worker]
         return target.queue.submit(target.call, _request(method, arguments))
+
+    def mirror(self, stop: Event) -> Event:
+        """A stand-in for `stop` to put in a factory. On a worker it is an event that follows it."""
+        number = next(self._numbers)
+
+        def watch() -> None:
+            while not self._closed.is_set():
+                if stop.wait(_WATCH_S):
+                    for worker in self._workers:
+                        worker.stop(number)
+                    return
+
+        Thread(target=watch, name="jaxsched-stop", daemon=True).start()
+        return cast(Event, _Mirror(number))
 
     def crowded(self, worker: int) -> bool:
         """Whether the worker lost its seat with a node, and now shares the CPUs of others."""
@@ -103,10 +115,19 @@ class RayWorkers:
             )
 
     def close(self) -> None:
+        self._closed.set()
         for worker in self._workers:
             worker.kill()
         for worker in self._workers:
             worker.queue.shutdown(cancel_futures=True)
+
+
+class _Mirror:
+    def __init__(self, number: int) -> None:
+        self._number = number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return signal, (self._number,)
 
 
 def _request(method: str | None, arguments: Any) -> bytes:
@@ -114,95 +135,3 @@ def _request(method: str | None, arguments: Any) -> bytes:
     from ray import cloudpickle
 
     return bytes(cloudpickle.dumps((method, arguments)))
-
-
-class _Worker:
-    """One actor, and the thread that feeds it and replaces it."""
-
-    def __init__(self, index: int, seat: Seat) -> None:
-        self.index, self.seat = index, seat
-        self.queue = ThreadPoolExecutor(1, f"jaxsched-worker-{index}")
-        self.restarts = self.bytes_moved = 0
-        self.crowded = self._closed = self._dead = False
-        self._factory: bytes | None = None
-        self._unbuilt: Exception | None = None
-        self._actor: Any = None
-        self._room: Any = None
-        self._lock = Lock()
-        self._take(seat)
-
-    def seated(self, seconds: float) -> bool:
-        return self._room is None or bool(self._room.wait(max(1, math.ceil(seconds))))
-
-    def build(self, request: bytes) -> None:
-        self._factory = self._unbuilt = None
-        try:
-            self.call(request)
-            self._factory = request
-        except Exception as error:
-            self._unbuilt = error
-
-    def kill(self) -> None:
-        with self._lock:
-            self._closed = True
-            self._release()
-
-    def call(self, request: bytes) -> Any:
-        from ray.exceptions import RayError
-
-        if self._unbuilt:
-            raise self._unbuilt
-        for _ in range(TRIES):
-            try:
-                if self._dead:
-                    self._replace()
-                return self._exchange(request)
-            except RayError as error:
-                self._dead, cause = True, error
-        reason = str(cause).strip().rpartition("\n")[2]
-        raise WorkerLost(f"worker {self.index} died {TRIES} times on one call: {reason}")
-
-    def _exchange(self, request: bytes) -> Any:
-        import ray
-
-        succeeded, reply = ray.get(self._actor.run.remote(request))
-        self.bytes_moved += len(request) + len(reply)
-        if not succeeded:
-            raise pickle.loads(reply)
-        return pickle.loads(reply)
-
-    def _replace(self) -> None:
-        self._take(self.seat)
-        self.restarts += 1
-        _log.warning("worker %d died and is being rebuilt", self.index)
-        self.crowded = not self.seated(ROOM_WAIT_S)
-        if self.crowded:
-            self._take(Seat(0))
-        if self._factory is not None:
-            self._exchange(self._factory)
-        self._dead = False
-
-    def _take(self, seat: Seat) -> None:
-        """Give up the present actor, if any, and queue for a new one on `seat`."""
-        import ray
-        from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
-
-        with self._lock:
-            if self._closed:
-                raise WorkerLost(f"worker {self.index} was closed")
-            self._release()
-            options: dict[str, Any] = {"num_cpus": seat.cpus, "num_gpus": seat.gpus}
-            if seat.cpus or seat.gpus:
-                # A reservation tells a full cluster from a slow start, which an actor does not.
-                self._room = ray.util.placement_group([{"CPU": seat.cpus, "GPU": seat.gpus}])
-                options["scheduling_strategy"] = PlacementGroupSchedulingStrategy(self._room)
-            self._actor = ray.remote(Host).options(**options).remote(seat.environment)
-
-    def _release(self) -> None:
-        import ray
-
-        if self._actor is not None:
-            ray.kill(self._actor)
-        if self._room is not None:
-            ray.util.remove_placement_group(self._room)
-            self._room = None

@@ -52,9 +52,11 @@ def changed(document: Mapping[str, Any], folder: Path, changes: Mapping[str, Any
     document is resolved.
     """
     written = deepcopy(dict(document))
-    later = {}
-    for path, value in changes.items():
+    later: dict[str, Any] = {}
+    for path, value in sorted(changes.items(), key=lambda change: change[0] == FLEET_SIZE):
         try:
+            if path == FLEET_SIZE and later:
+                raise _NotWritten  # a later change may be what frees a dropped vehicle's trips
             _change(written, path, value, resolved=False)
         except _NotWritten:
             later[path] = value

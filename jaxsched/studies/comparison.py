@@ -7,11 +7,12 @@ from typing import Any
 
 from jaxsched.model.audit import COST_PARTS
 from jaxsched.report.page import Block, Card, Cards, Figure, Notes, Table, page
-from jaxsched.report.wording import counted, listed, money
+from jaxsched.report.wording import counted, money
 from jaxsched.studies.cells import Row
 
 _MOST_BARS = 40
 _MOST_LINES = 8
+_MOST_NOTES = 50
 _SHOWN = ("status", "cost", "lower_bound", "gap", "vehicles_used", "peak_kw", "seconds", "folder")
 
 
@@ -30,7 +31,8 @@ def comparison(name: str, labels: Sequence[str], rows: Sequence[Row]) -> str:
         lines = [
             f"{told(row, varied)}: {row['status']}. {row.get('message', '')}" for row in failed
         ]
-        blocks.append(Notes("Cells without a feasible plan", listed(lines, 50), "bad"))
+        note = f"The first {_MOST_NOTES} of {len(lines)}." if len(lines) > _MOST_NOTES else ""
+        blocks.append(Notes("Cells without a feasible plan", lines[:_MOST_NOTES], "bad", note))
     columns = [*varied, *_SHOWN]
     cells = [[_rounded(row.get(column)) for column in columns] for row in rows]
     blocks.append(Table("All cells", columns, cells, "results.csv has every column."))
@@ -114,7 +116,7 @@ def _map(across: str, down: str, rows: Sequence[Row]) -> Figure:
         "xaxis": {"title": {"text": across}, "type": "category"},
         "yaxis": {"title": {"text": down}, "type": "category"},
     }
-    note = "Blank where no cell has a feasible plan."
+    note = "The cheapest cell over any other axes; blank where none has a feasible plan."
     return Figure(f"Lowest cost by {across} and {down}", [cells], layout, note, half=len(rows) > 4)
 
 

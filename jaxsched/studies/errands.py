@@ -7,7 +7,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Protocol
 
-from jaxsched.cluster.entry import EARLIER_RESULTS
+from jaxsched.cluster.entry import EARLIER_RESULTS, OUT
 from jaxsched.cluster.jobs import Order
 from jaxsched.cluster.pool import PACKAGE
 from jaxsched.io.atomic import check_writable, write_files
@@ -50,6 +50,7 @@ class SolveErrand:
     def pack(self, folder: Path) -> Order:
         (folder / "scenario.json").write_text(json.dumps(self._scenario.to_dict()))
         command = ["jaxsched", "solve", "scenario.json", *self._options]
+        command += ["--checkpoint", f"{OUT}/{CHECKPOINT}"]
         if self._start_from:
             (folder / "start").mkdir()
             for path in [*self._start_from.glob("*.csv"), *self._start_from.glob("*.json")]:

@@ -4,6 +4,8 @@ import json
 import os
 import signal
 import sys
+from functools import partial
+from threading import Event
 
 import psutil
 import ray  # as a researcher's script would, before jaxsched has set anything
@@ -14,8 +16,11 @@ from jaxsched.cluster.session import ray_session
 
 
 class Tally:
-    def __init__(self):
-        self.seen = []
+    def __init__(self, stop=None):
+        self.seen, self.stop = [], stop
+
+    def wait(self):
+        return self.stop.wait(300)
 
     def note(self, value):
         self.seen.append(value)
@@ -49,15 +54,20 @@ def alive(processes):
 saw, before = {}, dict(os.environ)
 with ray_workers(2, None, "cpu") as pool:
     saw["home is the caller's"] = os.environ.get("HOME") == before.get("HOME")
-    pool.host(Tally)
+    stop = Event()
+    pool.host(partial(Tally, pool.mirror(stop)))
     calls = [pool.submit(worker, "note", value) for value, worker in enumerate([0, 1, 0, 0])]
     saw["in order"] = [call.result() for call in calls]
     saw["platform"] = pool.submit(1, "setting", "JAX_PLATFORMS").result()
     saw["threads"] = int(pool.submit(1, "setting", "PJRT_NPROC").result())
     home = pool.submit(1, "setting", "HOME").result()
     saw["raised"] = error_of(pool.submit(0, "divide", 0))
+    waiting = pool.submit(0, "wait")
+    stop.set()
+    saw["stopped"] = [waiting.result()]
     os.kill(pool.submit(0, "pid").result(), signal.SIGKILL)
     saw["after a kill"] = [pool.submit(worker, "note", 9).result() for worker in (0, 1)]
+    saw["stopped"].append(pool.submit(0, "wait").result())
     saw["restarts"] = pool.restarts
     saw["always dying"] = isinstance(pool.submit(1, "die").exception(), WorkerLost)
     pool.host(lambda: 1 / 0)

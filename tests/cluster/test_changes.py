@@ -65,7 +65,8 @@ def test_fleet_size_adds_and_drops_vehicles(change):
     fleet = change({"fleet_size": 5}).vehicles
     assert len({vehicle.name for vehicle in fleet}) == 5
     assert {vehicle.soc_end for vehicle in fleet} == {0.5}
-    assert len(change({"fleet_size": 1, "trips": []}).vehicles) == 1
+    smaller = change({"fleet_size": 1, "trips.vehicle": None})
+    assert (len(smaller.vehicles), len(smaller.trips)) == (1, 2)
 
 
 def test_a_smaller_fleet_does_not_drop_its_trips_in_silence(change):

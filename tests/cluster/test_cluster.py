@@ -5,10 +5,8 @@ import json
 import signal
 import sys
 
-import numpy as np
 import pytest
 
-from baselines import families
 from jaxsched.io.plan_dir import read_result
 from jaxsched.studies.study import run_study
 

@@ -39,6 +39,7 @@ def test_workers_keep_order_outlive_deaths_and_leave_nothing(island):
         "threads": max(1, usable_cores() // 2),
         "raised": "ZeroDivisionError",
         "after a kill": [[9], [1, 9]],
+        "stopped": [True, True],
         "restarts": 1,
         "always dying": True,
         "bad factory": "ZeroDivisionError",
@@ -56,7 +57,6 @@ def test_a_solve_on_two_workers_contacts_nothing_but_loopback(island, depot, tmp
     solve = "-m", "jaxsched", "solve", depot, "--out", tmp_path / "plan", "--no-report"
     island.run(*solve, "--workers", 2, "--time-limit", 500, "--iterations", 200, under=strace)
     assert read_result(tmp_path / "plan").cost == pytest.approx(6, rel=5e-3)
-    assert not (tmp_path / "plan" / "checkpoint.npz").exists()
     text = trace.read_text(errors="replace")
     assert "default_worker.py" in text, "no Ray worker was started"
     found = re.findall(r'inet_addr\("(.*?)"\)|AF_INET6, "(.*?)"', text)

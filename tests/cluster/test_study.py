@@ -52,7 +52,7 @@ def test_infeasible_and_invalid_cases_are_rows(write_study):
     assert (weak["cost"], float(weak["short_kwh"])) == ("", pytest.approx(48, abs=0.1))
     assert invalid["status"] == "error"
     assert "battery_kwh" in invalid["message"]
-    assert "failed:" in output
+    assert "cells failed:" in output
 
 
 def test_a_changed_input_file_reruns_only_its_cells(depot, tmp_path):

@@ -54,8 +54,8 @@ def tell(rows: Sequence[Mapping[str, Any]], solved: int, out: Path, quiet: bool 
     from jaxsched.report.wording import fact_lines, listed, money
 
     errors = [f"{row['folder']}: {row['message']}" for row in rows if row["status"] == "error"]
-    for line in listed(errors, _MOST_ERRORS):
-        say(f"failed: {line}", error=True)
+    if errors:
+        say("\n".join(["These cells failed:", *listed(errors, _MOST_ERRORS)]), error=True)
     statuses = Counter(row["status"] for row in rows)
     facts = {
         "cells": f"{len(rows)} ({solved} run now, {len(rows) - solved} kept from before)",
