@@ -1,5 +1,7 @@
 """The `jaxsched` command. Each module in `commands/` adds itself with `register(app)`."""
 
+import atexit
+import gc
 import pkgutil
 import sys
 import time
@@ -69,6 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # collecting JAX's objects at exit only spends the time limit
     build_app()(args=arguments, prog_name="jaxsched", obj=started)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxsched.model.audit import COST_PARTS
-from jaxsched.model.digest import vehicle_columns
+from jaxsched.model.digest import session_starts, vehicle_columns
 from jaxsched.model.result import Result
 from jaxsched.model.tables import Columns
 from jaxsched.report import plan_data, wording
@@ -50,8 +50,8 @@ def _cards(result: Result, charging: Columns) -> Iterator[Card]:
         yield Card("Status", result.status.capitalize(), "passes every rule", "good")
     else:
         yield Card("Status", "Not feasible", wording.VERDICTS[result.status], "bad")
-    grid_kwh = sum(charging["grid_kwh"])
-    yield Card("Cost", money(result.cost), f"{grid_kwh:,.0f} kWh drawn for charging")
+    sessions = counted(len(session_starts(charging)), "session")
+    yield Card("Cost", money(result.cost), f"{sum(charging['grid_kwh']):,.0f} kWh in {sessions}")
     if result.solver != "asap" and (saved := wording.saving(result)):
         share = "" if saved[1] is None else f"{percent(saved[1])} "
         yield Card("Saving", money(saved[0]), f"{share}against charging on arrival")
@@ -101,7 +101,7 @@ def _costs(result: Result) -> Block:
     if result.solver != "asap" and result.asap_cost is not None:
         plans.append(("Charging on arrival", dict(result.asap_cost), _GREY))
     elif result.solver != "asap":
-        note = "Charging on arrival gives no feasible plan to compare with."
+        note = "No feasible plan by charging on arrival is at hand to compare with."
     parts = [part for part in COST_PARTS if any(cost.get(part) for _, cost, _ in plans)]
     data = []
     for name, cost, colour in plans:

@@ -128,6 +128,13 @@ function loadTraces(clock, meter) {
   ];
 }
 
+// With room above, so that the highest price does not hide the highest kW line.
+function priceRange({ price }) {
+  const [low, high] = [Math.min, Math.max].map((pick) =>
+    [price].flat().reduce((a, b) => pick(a, b), 0));
+  return [1.05 * low, high + 0.2 * (high - low || 1)];
+}
+
 drawers.load = (element, { clock, meters }) => {
   const controls = add(element, "div", { className: "controls" });
   const chart = add(element, "div");
@@ -137,7 +144,7 @@ drawers.load = (element, { clock, meters }) => {
     hovermode: "x",
     yaxis: axis("kW"),
     yaxis2: { ...axis("price per kWh"), color: ORANGE, overlaying: "y", side: "right",
-      showgrid: false, zeroline: false, tickmode: "auto" },
+      showgrid: false, zeroline: false, tickmode: "auto", range: priceRange(meters[index]) },
   });
   if (meters.length > 1) chooser(controls, "Meter", meters.map((meter) => meter.name), show);
   return show(0);
