@@ -62,19 +62,19 @@ def _options() -> dict[str, Any] | None:
     return _CPU_OPTIONS
 
 
-def thin(cost: Any, worth_kwh: Any, count: int, penalty: Any) -> Any:
-    """Indices along the first axis: the cheapest candidate, the best charged, and some between."""
+def thin(cost: Any, worth_kwh: Any, count: int, penalty: Any, axis: int = 0) -> Any:
+    """Indices along an axis: the cheapest candidate, some that are better charged, the best."""
     xp = namespace(cost)
     ranked = cost - _TIE * worth_kwh
-    cheapest = xp.argmin(ranked, axis=0)[None]
-    fullest = xp.argmin(ranked - penalty * worth_kwh, axis=0)[None]
+    ends = [xp.argmin(x, axis=axis, keepdims=True) for x in (ranked, ranked - penalty * worth_kwh)]
     if count == 2:
-        return xp.concatenate([cheapest, fullest])
-    low, high = (xp.take_along_axis(worth_kwh, pick, axis=0) for pick in (cheapest, fullest))
-    shares = xp.linspace(0.02, 1.0, count - 1)[:-1].reshape((-1,) + (1,) * (cost.ndim - 1))
-    least = xp.minimum(low + (high - low) * shares, high)
-    between = xp.argmin(xp.where(worth_kwh >= least[:, None], ranked, xp.inf), axis=1)
-    return xp.concatenate([cheapest, between, fullest])
+        return xp.concatenate(ends, axis=axis)
+    low, high = (xp.take_along_axis(worth_kwh, pick, axis=axis) for pick in ends)
+    shares = xp.linspace(0.02, 1.0, count - 1)[:-1].reshape((-1,) + (1,) * (cost.ndim - 1 - axis))
+    least = xp.expand_dims(staged(xp.minimum(low + (high - low) * shares, high)), axis + 1)
+    enough = xp.expand_dims(worth_kwh, axis) >= least
+    between = xp.argmin(xp.where(enough, xp.expand_dims(ranked, axis), xp.inf), axis=axis + 1)
+    return xp.concatenate([ends[0], between, ends[1]], axis=axis)
 
 
 def extend(net: Network, penalty: Any, kind: Any, source: Any, target: Any, head: Labels) -> Step:

@@ -1,6 +1,7 @@
 """Runs the block kernels: compiled on large batches, in NumPy on those too small to repay it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from jaxsched.kernels.block_links import SHORT_KWH, Network
 from jaxsched.search.blocks.problem import Block, Problem
 
 _STEPS, _PAIRS = 128, 2048  # the compiled batch sizes; a larger batch goes in pieces
-_WORTH_COMPILING = 60  # jobs
 _FINE_LABELS = 12
 
 
@@ -29,24 +29,32 @@ class Rollout(NamedTuple):
     level_kwh: np.ndarray  # [positions, blocks]: after each position, on those routes
 
 
+@dataclass(frozen=True, eq=False)
 class Engine:
-    def __init__(
-        self, problem: Problem, net: Network | None = None, labels: int = 3, compiled: bool = True
-    ) -> None:
-        self.problem, self.count = problem, labels
-        self.net = problem.net if net is None else net
-        self.compiled = compiled and len(problem.jobs) >= _WORTH_COMPILING
-        self.hard = 2e4 * problem.scale  # a penalty per kWh that nothing outweighs
+    problem: Problem
+    net: Network
+    count: int = 3  # labels
+    compiled: bool = False
+    paid: bool = True  # whether a vehicle's fixed cost counts
+
+    @property
+    def hard(self) -> float:
+        """A penalty per kWh that nothing outweighs."""
+        return 2e4 * self.problem.scale
 
     @cached_property
     def fine(self) -> "Engine":
         """The engine for final answers, with enough labels to find the cheapest detours."""
-        return Engine(self.problem, self.net, _FINE_LABELS, compiled=False)
+        return replace(self, count=_FINE_LABELS, compiled=False)
 
     @cached_property
     def on_device(self) -> Network:
+        return self.placed(self.net)
+
+    def placed(self, arrays: Any) -> Any:
+        """Arrays where the kernels will run."""
         with jax.enable_x64(True):
-            return jax.device_put(self.net)
+            return jax.device_put(arrays) if self.compiled else arrays
 
     def extend(self, penalty: float, kind: Any, source: Any, target: Any, head: Labels) -> Step:
         return self._run(block_labels.extend, penalty, kind, source, target, head)
@@ -60,9 +68,9 @@ class Engine:
         return self._run(block_labels.join, penalty, kind, source, target, head, tail)
 
     def starts(self, vehicles: np.ndarray) -> Labels:
-        """The labels of vehicles that have yet to move, and are paid for."""
-        rows = (self.count, 1)
-        return Labels(*(np.tile(x[vehicles], rows) for x in self._at_start))
+        """The labels of vehicles that have yet to move."""
+        fields = self.problem.fixed_cost[vehicles] * self.paid, self.problem.start_kwh[vehicles]
+        return Labels(*(np.tile(field, (self.count, 1)) for field in fields))
 
     def idle(self, penalty: float) -> np.ndarray:
         """What each vehicle costs if it runs no trip."""
@@ -121,12 +129,9 @@ class Engine:
             reached[at] = level[label, at, every]
             label, route[at] = np.divmod(pick[label, at, every], routes)
         value = cost[0, length + 1, every]
+        value -= penalty * short_kwh * (short_kwh <= SHORT_KWH)
         short_kwh = np.where(np.isfinite(value), short_kwh * (short_kwh > SHORT_KWH), np.inf)
         return Rollout(nodes, length, Labels(cost, level), value, short_kwh, route, reached)
-
-    @property
-    def _at_start(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.problem.fixed_cost, self.problem.start_kwh
 
     @cached_property
     def _idle(self) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +142,7 @@ class Engine:
         pair = problem.kind[leaders], self.net.destination[terminal], self.net.origin[terminal]
         stays = at_home & (self.net.routes.minutes[(*pair, found.route[1])] == 0)
         content = at_home & (problem.start_kwh >= problem.end_kwh)[leaders]
-        cost = found.value - self.hard * found.short_kwh - stays * problem.fixed_cost[leaders]
+        cost = found.value - self.hard * found.short_kwh - stays * found.labels.cost[0, 0]
         short_kwh = np.where(content, 0.0, found.short_kwh)
         return np.where(content, 0.0, cost)[problem.group], short_kwh[problem.group]
 
@@ -160,7 +165,9 @@ class Engine:
         return jax.tree.map(lambda *x: np.concatenate(x, axis=-1)[..., :size], *parts)
 
     def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """Run a compiled kernel on the network."""
+        """Run a kernel on the network."""
+        if not self.compiled:
+            return kernel(self.net, *arguments)
         with jax.enable_x64(True):  # a bus may cost a million times a kilometre
             net = self.on_device
             return block_labels.compiled(kernel, net.depart.device.platform)(net, *arguments)

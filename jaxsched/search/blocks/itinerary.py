@@ -12,12 +12,12 @@ from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.problem import Blocks, Problem
 
 
-def moves_of(engine: Engine, blocks: Blocks) -> list[Move]:
+def moves_of(engine: Engine, blocks: Blocks, penalty: float | None = None) -> list[Move]:
     """The trips of every block, with the cheapest deadheads and detours that the battery allows."""
     problem, fine = engine.problem, engine.fine
     busy = np.array([bool(block) for block in blocks]) | (fine.idle(fine.hard) > 0)
     vehicles = np.flatnonzero(busy)
-    found = fine.forwards(fine.hard, vehicles, [blocks[vehicle] for vehicle in vehicles])
+    found = fine.forwards(penalty or fine.hard, vehicles, [blocks[vehicle] for vehicle in vehicles])
     moves: list[Move] = []
     for column, vehicle in enumerate(vehicles.tolist()):
         name = problem.scenario.vehicles[vehicle].name

@@ -20,16 +20,20 @@ def sweep(
     noise: float,
     rng: np.random.Generator,
     budget: Budget,
+    exchange: bool = False,
 ) -> None:
     """Re-pair the blocks of `vehicles` at each cut, in order of time, in place.
 
     Tails do not change as the cut moves on, so one backward rollout serves the whole sweep.
-    `noise` is the money by which each pair's value is blurred.
+    `noise` is the money by which each pair's value is blurred. With `exchange`, the pieces of
+    block between two cuts are also dealt anew among the gaps that they leave.
     """
     cut = _Cut(engine, blocks, vehicles, penalty)
     for minute in cuts:
         if budget.spent:
             break
+        if exchange:
+            cut.exchange(minute, noise * rng.random((len(vehicles),) * 2))
         cut.advance(minute)
         values = cut.values()
         cut.tail = cut.tail[assign(values + noise * rng.random(values.shape))]
@@ -93,17 +97,60 @@ class _Cut:
             for row, job in zip(rows.tolist(), node[rows].tolist(), strict=True):
                 self.heads[row].append(job)
 
+    def exchange(self, minute: float, noise: np.ndarray) -> None:
+        """Give each vehicle the best piece up to `minute`, between its own head and tail."""
+        engine, size, first = self.engine, len(self.tail), self.position[self.tail]
+        nodes, places = self.nodes[:, self.tail], np.arange(len(self.nodes))[:, None]
+        inside = (places >= first) & (places <= self.length[self.tail])
+        inside &= engine.net.depart[nodes] < minute
+        count, every = inside.sum(axis=0), np.arange(size)
+        if not count.any():
+            return
+        after = first + count
+        done = after > self.length[self.tail]
+        target = np.where(done, self.terminal, nodes[after, every])
+        owner = np.where(inside, engine.problem.owner[nodes], -1).max(axis=0)
+        able = self._in_time(self.last[:, None], nodes[first, every])
+        able &= self._in_time(nodes[after - 1, every], target[:, None])
+        able = (count == 0) | (able & ((owner < 0) | (owner == self.vehicles[:, None])))
+        able[every, every] = True
+        row, column = np.nonzero(able)
+        labels, last = taken(self.labels, row), self.last[row]
+        for step in range(count.max()):
+            at = np.flatnonzero(count[column] > step)
+            node = nodes[first[column[at]] + step, column[at]]
+            found = engine.extend(
+                self.penalty, self.kind[row[at]], last[at], node, taken(labels, at)
+            )
+            labels.cost[:, at], labels.kwh[:, at] = found.labels
+            last[at] = node
+        tails = taken(self.tails, after[row], (self.ending * size + self.tail)[row])
+        joined = engine.join(self.penalty, self.kind[row], last, target[row], labels, tails)
+        values = np.full((size, size), np.inf)
+        values[able] = np.where((last == self.terminal[row]) & done[row], self.idle[row], joined)
+        piece = assign(values + noise)
+        won = np.flatnonzero(column == piece[row])
+        if len(won) == size:  # else some block has no place for any piece, not even its own
+            self.labels, self.last, self.position[self.tail] = taken(labels, won), last[won], after
+            for head, at in zip(self.heads, piece, strict=True):
+                head += nodes[first[at] : after[at], at].tolist()
+
+    def _in_time(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Whether each row's vehicle could make these links, by road or as a broken link."""
+        net = self.engine.net
+        minutes = net.routes.minutes[
+            self.kind[:, None], net.destination[source], net.origin[target], 0
+        ]
+        gap = net.depart[target] - net.arrive[source] + LATE_MIN
+        return gap >= np.where(np.isfinite(minutes), minutes, 0.0)
+
     def values(self) -> np.ndarray:
         """The value of each head with each row's tail."""
-        net, size = self.engine.net, len(self.tail)
-        position = self.position[self.tail]
+        size, position = len(self.tail), self.position[self.tail]
         done = position > self.length[self.tail]
         target = np.where(done, self.terminal[:, None], self.nodes[position, self.tail])
         owner = self.owner[position, self.tail]
-        road = self.kind[:, None], net.destination[self.last, None], net.origin[target], 0
-        minutes = net.routes.minutes[road]
-        gap = net.depart[target] - net.arrive[self.last, None] + LATE_MIN
-        able = gap >= np.where(np.isfinite(minutes), minutes, 0.0)
+        able = self._in_time(self.last[:, None], target)
         able &= (owner < 0) | (owner == self.vehicles[:, None])
         able[np.diag_indices(size)] = True
         row, column = np.nonzero(able)

@@ -1,50 +1,214 @@
-"""One solve: blocks, their charging, and the bounds, each with its share of the time."""
+"""One solve: blocks, their charging and the bounds, each with its share of the time."""
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from jaxsched.model.audit import audit
-from jaxsched.model.plan import Plan
-from jaxsched.model.scenario import Scenario
+from jaxsched.model.audit import Audit, audit
+from jaxsched.model.plan import Move, Plan
 from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
+from jaxsched.search.blocks.feedback import charging_costs_money, steered
 from jaxsched.search.blocks.improve import Search, first_blocks
 from jaxsched.search.blocks.itinerary import blocks_of, moves_of
 from jaxsched.search.blocks.problem import Blocks, Problem
-from jaxsched.search.blocks.reasons import Reasons
-from jaxsched.search.blocks.relaxed import Relaxed
+from jaxsched.search.blocks.proofs import Proofs
 from jaxsched.search.blocks.repair import Workshop
 from jaxsched.search.budget import Budget
 from jaxsched.search.charging import optimise
 from jaxsched.search.incumbent import Incumbent
 
+_GRACE_S = 1.5  # past the deadline, for the first blocks and for the last charging
+_WORTH_COMPILING = 60  # assignable jobs
+_MANY_JOBS = 1500
+_MOST_SETBACKS = 12  # times in a row that the chargers may fail a set of blocks
+_EASES = (1.0, 1.4, 0.75)
+
+
+def workshop(problem: Problem, budget: Budget, seed: int) -> Workshop:
+    """The operators for the first blocks, compiled only if that is sure to pay."""
+    many = (problem.job_owner < 0).sum() > _MANY_JOBS
+    engine = Engine(problem, problem.net, 2 if many else 3, bool(many) and _has(budget, 15))
+    patient = replace(budget, deadline=budget.deadline + _GRACE_S)
+    return Workshop(engine, np.random.default_rng(seed), patient)
+
 
 class Planner:
     def __init__(self, incumbent: Incumbent, budget: Budget, seed: int) -> None:
         self.incumbent, self.budget, self.seed = incumbent, budget, seed
-        self.scenario = incumbent.scenario
-        self.problem = Problem(self.scenario)
-        self.relaxed = Relaxed(self.problem)
-        self.rng = np.random.default_rng(seed)
-        self.shop = Workshop(Engine(self.problem), self.rng, budget)
+        self.scenario, self.problem = incumbent.scenario, Problem(incumbent.scenario)
+        self.proofs = Proofs(self.problem, incumbent)
+        self.shop = workshop(self.problem, budget, seed)
+        self.priced = charging_costs_money(self.scenario)
+        self.free = int((self.problem.job_owner < 0).sum())
+        self.trust = np.ones((len(self.problem.sites.place), self.scenario.clock.steps))
+        # The cheapest blocks that the quick dispatch could not serve, for the optimiser to try.
+        self.unserved: tuple[float, list[Move]] = math.inf, []
+        self.congested = False
+        self.serve_s = 0.0
 
     def run(self, start: Plan | None) -> None:
-        incumbent, shop = self.incumbent, self.shop
-        blocks, lean = first_blocks(shop, self.relaxed.chains)
-        incumbent.diesel_vehicles = len(self.relaxed.chains)
-        self.offer(blocks)
-        extra = self.relaxed.charging_bound(self.budget.share(0.1))
-        incumbent.prove(self.relaxed.quick_bound() + extra, "flow")
-        search = Search(shop, blocks, lean, self.relaxed.fewest)
-        shop.budget = self.budget.share(0.9)
-        while not shop.budget.spent and not incumbent.within(self.budget.gap):
-            if search.step():
-                self.offer(search.best)
-            if search.stalled > 60 or search.steps == self.budget.iterations:
-                break
+        incumbent, budget, shop = self.incumbent, self.budget, self.shop
+        blocks, lean = first_blocks(shop, self.proofs.relaxed.chains)
+        if start is not None:
+            incumbent.offer(start, "start")
+            earlier = blocks_of(self.problem, start)
+            shop.untangle(earlier)
+            shop.harden(earlier)
+            blocks = blocks if shop.score(blocks).beats(shop.score(earlier)) else earlier
+        setback = self._serve(shop, blocks)
+        if setback:
+            self._shed(blocks, setback)
+        self.proofs.first(budget.share(0.15))
+        if self.free >= _WORTH_COMPILING and _has(budget, 6):
+            self.shop = shop.varied(compiled=True)
+        share = 1.0
+        if self.priced or setback:
+            cost = incumbent.audit.cost
+            share = 0.6 if cost["vehicles"] + cost["driving"] > 0 or setback else 0.1
+        self._search(blocks, lean, setback, budget.share(share))
+        self._charge()
+        self.proofs.conclude(self.congested)
 
-    def offer(self, blocks: Blocks) -> None:
-        moves = moves_of(self.shop.engine, blocks)
-        self.incumbent.offer(dispatch(self.problem, moves, self.budget).plan, "blocks")
+    def _done(self) -> bool:
+        """Within the gap; and since vehicles can dwarf all else, near it without them too."""
+        found, gap = self.incumbent, self.budget.gap
+        if not found.within(gap) or found.lower_bound is None:
+            return False
+        running = found.audit.total - found.audit.cost["vehicles"]
+        return found.audit.total - found.lower_bound <= 10 * gap * abs(running) + 1e-6
+
+    def _search(
+        self, blocks: Blocks, lean: Blocks | None, setback: Dispatch | None, budget: Budget
+    ) -> None:
+        """Improve the blocks. Where the chargers fail them, trust those chargers less and mend."""
+        budget = replace(budget, deadline=budget.deadline - 2 * self.serve_s)
+        self.shop.budget, fewest = budget, self.proofs.relaxed.fewest
+        search = Search(self.shop, blocks, lean, fewest)
+        setbacks = steps = eased = 0
+        fresh, due = False, 0.0
+        while not budget.spent and not self._done() and steps != budget.iterations:
+            steps += 1
+            if setback:
+                setbacks += 1
+                if setbacks > (_MOST_SETBACKS if self.free else 3):
+                    break
+                self.trust *= (1 + 2 * setback.served) / 3
+                search, fresh, due = self._mended(search, lean), True, 0.0
+            elif not search.exhausted and (self.free or (self.problem.movable and steps < 8)):
+                fresh |= search.step()
+                self.proofs.from_prices(search, budget.share(0.25))
+            elif not fresh and eased < 3 and self.free and self.trust.min() < 1:
+                self.trust, eased = (1 + self.trust) / 2, eased + 1
+                search = self._mended(search, lean)
+            elif not fresh:
+                break
+            setback = None
+            waits = budget.iterations is None and time.monotonic() < due and not search.exhausted
+            if fresh and not waits:
+                setback, fresh = self._serve(search.shop, search.best), False
+                setbacks, due = setbacks * bool(setback), time.monotonic() + 8 * self.serve_s
+        if fresh:
+            self._serve(search.shop, search.best)
+
+    def _mended(self, old: Search, lean: Blocks | None) -> Search:
+        shop = self.shop.varied(net=self.problem.network(self.trust))
+        blocks = list(old.best)
+        short = np.flatnonzero(shop.measure(blocks)[1])
+        penalty = 60 * shop.money / shop.kwh
+        shop.sweep(blocks, shop.around(short, shop.crew(blocks, 0)), penalty, shop.money / 10)
+        shop.retime(blocks, short, shop.engine.hard)
+        search = Search(shop, blocks, lean, old.fewest)
+        shop.harden(blocks)
+        search.consider(blocks)
+        return search
+
+    def _serve(self, shop: Workshop, blocks: Blocks) -> Dispatch | None:
+        """Charge the blocks and offer the plan, or return how the chargers failed them."""
+        started = time.monotonic()
+        moves = moves_of(shop.engine, blocks)
+        found = dispatch(self.problem, moves, self.budget)
+        failed = not self._offer(found.plan, "blocks")
+        self.serve_s = time.monotonic() - started
+        cost, hopeless = self.shop.measure(blocks)
+        if not (failed or (found.short_kwh > 0)[hopeless == 0].any()):
+            return None
+        if not self.problem.missing(blocks) and cost.sum() < self.unserved[0]:
+            self.unserved = float(cost.sum()), moves
+        self.congested = True
+        return found
+
+    def _offer(self, plan: Plan, source: str) -> bool:
+        """Offer a plan unless it gives a trip to a vehicle that can't finish its day."""
+        if self.free and not self._drivable(audit(self.scenario, plan), plan):
+            return False
+        self.incumbent.offer(plan, source)
+        return True
+
+    def _drivable(self, found: Audit, plan: Plan) -> bool:
+        stranded = {fault.subject for fault in found.faults if fault.kind == "energy"}
+        trips = self.scenario.trip_named
+        runs = (trips[move.trip] for move in plan.moves if move.trip and move.vehicle in stranded)
+        return all(trip.name in self.problem.tied for trip in runs)
+
+    def _shed(self, blocks: Blocks, found: Dispatch) -> None:
+        """Offer what is left once enough jobs are dropped for the chargers to cope."""
+        problem, shop, blocks = self.problem, self.shop, list(blocks)
+        kwh = problem.net.kwh.sum(axis=0)
+        for turn in range(len(problem.jobs)):
+            worst = np.argsort(-found.short_kwh, kind="stable")[: np.count_nonzero(found.short_kwh)]
+            worst = [v for v in worst if (problem.owner[list(blocks[v])] < 0).any()]
+            hurry = shop.budget.spent or turn > 20
+            for vehicle in worst if hurry else worst[: 1 + len(worst) // 2]:
+                lacking = math.inf if hurry else found.short_kwh[vehicle]
+                for node in reversed(blocks[vehicle]):
+                    if lacking > 0 and problem.owner[node] < 0:
+                        blocks[vehicle] = tuple(kept for kept in blocks[vehicle] if kept != node)
+                        lacking -= kwh[problem.kind[vehicle], node]
+            shop.evict(blocks)
+            found = dispatch(problem, moves_of(shop.engine, blocks), self.budget, passes=2)
+            if not worst or self._offer(found.plan, "blocks"):
+                return
+
+    def _charge(self) -> None:
+        """Hand the moves to the charging optimiser, and let its answer steer the assignment."""
+        incumbent, budget = self.incumbent, self.budget
+        cost = incumbent.audit.cost
+        fleet = cost["vehicles"] + cost["driving"] if incumbent.audit.feasible else math.inf
+        hopeful = self.unserved[1] and not incumbent.proved_infeasible
+        if hopeful and self.unserved[0] < fleet - self.shop.money and not self._done():
+            self._optimise(self.unserved[1], None, budget.share(0.5 if self.priced else 1.0))
+        if not self.priced:
+            return
+        choice = self.free or len(self.problem.sites.place) > 2
+        if choice and incumbent.audit.feasible:
+            self._optimise(list(incumbent.plan.moves), incumbent.plan, budget.share(0.2))
+            self._steer(budget.share(0.65))
+        self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
+
+    def _steer(self, budget: Budget) -> None:
+        incumbent, tried = self.incumbent, {frozenset(self.incumbent.plan.moves)}
+        for ease in _EASES:
+            if self._done() or not _has(budget, 2):
+                return
+            self.shop.budget, plan = budget.share(0.15), incumbent.plan
+            blocks = blocks_of(self.problem, plan)
+            for _, moves in steered(self.shop, blocks, plan.moves, incumbent.audit.fleet_kw, ease):
+                if frozenset(moves) not in tried and not budget.spent:
+                    tried.add(frozenset(moves))
+                    quick = dispatch(self.problem, moves, budget).plan
+                    found = audit(self.scenario, quick)
+                    floor = found.cost["vehicles"] + found.cost["driving"] + self.proofs.charging
+                    if found.feasible and floor < incumbent.audit.total:
+                        self._optimise(moves, quick, budget.share(0.45))
+
+    def _optimise(self, moves: list[Move], start: Plan | None, budget: Budget) -> None:
+        if not budget.spent and not self._done():
+            self._offer(optimise(self.scenario, moves, budget, self.seed, start), "charging")
+
+
+def _has(budget: Budget, seconds: float) -> bool:
+    """Whether there is time for something. A counted search does not look at the clock."""
+    return not budget.spent and (budget.iterations is not None or budget.seconds_left > seconds)

@@ -35,6 +35,8 @@ class Problem:
         self.first_node = np.append(0, np.cumsum(counts)).astype(int)
         self.job_of = np.repeat(np.arange(len(self.jobs)), counts)
         self.movable = len(self.timings) > np.count_nonzero(counts)
+        # The trips whose vehicle is given, by name or through a chain.
+        self.tied = {trip.name for job in self.jobs if job.owners for trip in job.trips}
         self._fleet()
         self.kwh_prices = [_kwh_price(scenario, kind) for kind in scenario.vehicle_types]
         self.routers = [

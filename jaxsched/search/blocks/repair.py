@@ -1,6 +1,7 @@
 """Moves on a whole set of blocks: building one, mending it, and taking it apart."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from jaxsched.search.blocks.pairing import sweep
 from jaxsched.search.blocks.problem import Block, Blocks
 from jaxsched.search.budget import Budget
 
-_MOST_ROWS = 128  # vehicles in one assignment problem
+_MOST_ROWS = 160  # vehicles in one assignment problem
 
 
 class Score(NamedTuple):
@@ -19,6 +20,9 @@ class Score(NamedTuple):
     missing: int  # trips
     short_kwh: float
     cost: float
+
+    def beats(self, other: "Score", slack: float = -1e-6) -> bool:
+        return (*self[:2], self.cost - slack) < other
 
 
 class Workshop:
@@ -34,6 +38,10 @@ class Workshop:
         self.kwh = float(net.kwh[:, :, :count].sum() / max(net.cost[:, :count].size, 1)) or 1.0
         self.money = float(direct.mean() if direct.any() else 0.0) or self.problem.scale / 1e3
         self._scores: dict[tuple[int, Block], tuple[float, float]] = {}
+
+    def varied(self, **changes: Any) -> "Workshop":
+        """The same operators on an engine with some fields changed."""
+        return Workshop(replace(self.engine, **changes), self.rng, self.budget)
 
     def measure(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
         """Each block's cost and the kWh that it is short."""
@@ -62,6 +70,13 @@ class Workshop:
         groups = self.problem.group[waiting]
         idle[waiting[np.arange(len(waiting)) - np.searchsorted(groups, groups) < spares]] = False
         return np.flatnonzero(~idle)
+
+    def around(self, core: np.ndarray, crew: np.ndarray) -> np.ndarray:
+        """As much of the crew as one assignment problem takes, with `core` among them."""
+        if len(crew) <= _MOST_ROWS:
+            return np.union1d(core, crew)
+        core = self.rng.permutation(core)[: _MOST_ROWS // 2]
+        return np.append(core, self.rng.permutation(np.setdiff1d(crew, core)))[:_MOST_ROWS]
 
     def given(self) -> Blocks:
         """The jobs that are fixed to vehicles, without those that clash."""
@@ -100,19 +115,28 @@ class Workshop:
         auction(self.engine, blocks, vehicles, jobs, penalty, noise, self.rng, self.budget, strict)
 
     def sweep(
-        self, blocks: Blocks, vehicles: np.ndarray, penalty: float, noise: float, cuts: int = 0
+        self,
+        blocks: Blocks,
+        vehicles: np.ndarray,
+        penalty: float,
+        noise: float,
+        cuts: int = 0,
+        exchange: bool = False,
     ) -> None:
         """Re-pair over the whole day, in random teams of vehicles if there are many."""
         if len(vehicles) < 2 or not len(self.times):
             return
         longest = max(len(blocks[vehicle]) for vehicle in vehicles)
-        cuts = min(cuts or 2 * longest + 8, len(self.times))
+        usual = self.rng.integers(2, longest + 4) if exchange else 2 * longest + 8
+        cuts = min(cuts or int(usual), len(self.times))
         teams = -(-len(vehicles) // _MOST_ROWS)
         for team in np.array_split(self.rng.permutation(vehicles), teams):
             # One cut in each of equal shares of the departures, and one before them all.
             at = (np.arange(cuts) + self.rng.random(cuts)) * len(self.times) / cuts
-            minutes = np.append(-np.inf, self.times[at.astype(int)])
-            sweep(self.engine, blocks, team, minutes, penalty, noise, self.rng, self.budget)
+            minutes = [-np.inf, *self.times[at.astype(int)], np.inf]
+            sweep(
+                self.engine, blocks, team, minutes, penalty, noise, self.rng, self.budget, exchange
+            )
 
     def evict(self, blocks: Blocks) -> None:
         """Take assignable jobs from blocks that are short, each time the one that helps most."""
@@ -159,21 +183,20 @@ class Workshop:
         self.evict(blocks)
         self.complete(blocks, hard, strict=True)
 
-    def ruin(self, blocks: Blocks) -> tuple[list[int], np.ndarray]:
-        """Take out a few strings of jobs that run at about one time. Returns them and their vehicles."""
-        problem, rng = self.problem, self.rng
-        loose = [v for v, block in enumerate(blocks) if block]
-        vehicles = rng.permutation(loose)[: rng.integers(1, 8)].astype(int)
-        minute, jobs = rng.choice(self.times), []
+    def ruin(self, blocks: Blocks) -> np.ndarray:
+        """Take out a few strings of jobs that run at about one time. Returns their vehicles."""
+        rng = self.rng
+        vehicles = rng.permutation(self.crew(blocks, 0))[: rng.integers(1, 8)]
+        minute = rng.choice(self.times) if len(vehicles) else 0.0
         for turn, vehicle in enumerate(vehicles):
             block = blocks[vehicle]
             whole = turn == 0 and rng.random() < 0.2
             size = len(block) if whole else rng.integers(1, 5)
             nearest = np.abs(self.engine.net.depart[list(block)] - minute).argmin()
             first = 0 if whole else max(0, nearest - rng.integers(size))
-            jobs += problem.job_of[list(block[first : first + size])].tolist()
-            blocks[vehicle] = block[:first] + block[first + size :]
-        return jobs, vehicles
+            cut = block[first : first + size]
+            blocks[vehicle] = tuple(n for n in block if n not in cut or self.problem.owner[n] >= 0)
+        return vehicles
 
     def crossed(self, mother: Blocks, father: Blocks) -> Blocks:
         """A child with the mother's morning and the father's evening, re-paired at the seam."""
