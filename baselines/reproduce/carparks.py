@@ -34,9 +34,13 @@ def curves(setting: Setting) -> Path | None:
     return found[0] if found else None
 
 
-def described(setting: Setting) -> str:
+def summary(setting: Setting, text: str, solved: list[int]) -> str:
+    """`text` speaks of all rows, so it stands only if each has a solved instance."""
+    if not all(solved):
+        text = "in some rows no instance was solved in time"
     kind = "measured" if curves(setting) else "our own"
-    return f"{len(seeds(setting))} car parks a row, {kind} curves, {KW_PER_CAR} kW of grid per car"
+    parks = f"{len(seeds(setting))} car parks a row"
+    return f"{text} ({parks}, {kind} curves, {KW_PER_CAR} kW of grid per car)."
 
 
 def solve(setting: Setting, method: str, scenario: Scenario, pieces: int | None = None) -> Outcome:

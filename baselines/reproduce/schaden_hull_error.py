@@ -22,8 +22,11 @@ def run(setting: Setting) -> Finding:
         "Schaden: the hull's charging error",
         f"EVS-SOC-LIN understates the cost by at most {PAPER_GAP_PERCENT}% (Figure 10), and its "
         f"plans miss at most {PAPER_ERROR_PERCENT}% of SoC on average (Figure 11).",
-        f"it understates the cost by at most {gap:.2f}% and misses at most {error:.2f}% of SoC "
-        f"({carparks.described(setting)}).",
+        carparks.summary(
+            setting,
+            f"it understates the cost by at most {gap:.2f}% and misses at most {error:.2f}% of SoC",
+            [row[2] for row in rows],
+        ),
         gap <= PAPER_GAP_PERCENT and error <= PAPER_ERROR_PERCENT
         if all(row[2] for row in rows)
         else None,

@@ -34,7 +34,7 @@ def run(setting: Setting) -> Finding:
         "Schaden: a rolling horizon",
         f"over a day of arrivals, EVS-SOC-LIN costs 0.20 to {PAPER_MOST_PERCENT}% less than "
         "EVS-SOC-GLIN on 5-piece curves (Table 9): the difference does not build up.",
-        f"it costs at most {most:.2f}% less ({carparks.described(setting)}).",
+        carparks.summary(setting, f"it costs at most {most:.2f}% less", [row[2] for row in rows]),
         0 <= most <= 2 * PAPER_MOST_PERCENT if all(row[2] for row in rows) else None,
         ("cars", "step (min)", "days", "difference (cent)", "difference %", "paper"),
         rows,

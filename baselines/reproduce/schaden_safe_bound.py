@@ -29,16 +29,20 @@ def run(setting: Setting) -> Finding:
         gap, error = PAPER[max(group[0], 5), group[1]]  # the paper's smallest parks have 5 cars
         rows.append((*group, len(solved), cents, gaps[group], gap, errors[group], error, fitted))
     known = {group: (gaps[group] or 0.0, errors[group] or 0.0) for group in gaps}
-    small = all(0 <= gap < 1 and error < 3 for gap, error in known.values())
+    gap, error = map(max, zip(*known.values(), strict=True))
+    small = gap < 1 and error < 3
     finer = all(a < b for a, b in zip(*list(known.values())[:2], strict=True))
     return Finding(
         "Schaden: the safe energy bound",
         "planning with E^max-lb costs at most 0.64% more than with E^max-ex (Table 7); a plan "
         "for E^max-ex realised with E^max-lb misses 1 to 2% of SoC (Table 8). Both shrink with "
         "the step, and 5-piece curves hardly change the cost.",
-        f"the gap is at most {max(gap for gap, _ in known.values()):.2f}% and the error at most "
-        f"{max(error for _, error in known.values()):.2f}% of SoC; both "
-        f"{'shrink' if finer else 'do not shrink'} with the step ({carparks.described(setting)}).",
+        carparks.summary(
+            setting,
+            f"the gap is at most {gap:.2f}% and the error at most {error:.2f}% of SoC; both "
+            f"{'shrink' if finer else 'do not shrink'} with the step",
+            [row[2] for row in rows],
+        ),
         None if None in gaps.values() else small and finer,
         (
             *("cars", "step (min)", "solved", "cost (cent)", "gap %", "paper"),

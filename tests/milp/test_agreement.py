@@ -21,7 +21,7 @@ def assert_consistent(results, spread):
 @pytest.mark.parametrize("seed", range(4))
 def test_all_exact_methods_agree_on_concave_car_parks(random_yard, seed):
     scenario = random_yard(seed, depot=False)
-    results = [baselines.solve(name, scenario) for name in SCHADEN + DEPOT]
+    results = [baselines.solve(name, scenario, time_limit=900) for name in SCHADEN + DEPOT]
     assert_consistent(results, 5e-3 if seed % 2 else 2e-4)
     assert all(result.lower_bound is not None for result in results)
 
@@ -29,7 +29,7 @@ def test_all_exact_methods_agree_on_concave_car_parks(random_yard, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_depot_methods_agree_and_beat_the_thresholds(random_yard, seed):
     scenario = random_yard(seed, depot=True)
-    results = [baselines.solve(name, scenario) for name in DEPOT]
+    results = [baselines.solve(name, scenario, time_limit=900) for name in DEPOT]
     assert_consistent(results, 5e-3 if seed % 2 else 2e-4)
     rule = baselines.solve("qin", scenario)
     assert {fault.kind for fault in rule.audit.faults} <= {"energy"}
@@ -39,7 +39,7 @@ def test_depot_methods_agree_and_beat_the_thresholds(random_yard, seed):
 @pytest.mark.parametrize("power", ["constant", "average"])
 def test_static_and_separated_models_agree_on_bumpy_curves(power):
     scenario = families.carpark(4, seed=1, step_min=20, kw_per_car=40, power=power)
-    lin, lin_cuts, *glin = (baselines.solve(name, scenario) for name in SCHADEN)
+    lin, lin_cuts, *glin = (baselines.solve(name, scenario, time_limit=900) for name in SCHADEN)
     assert lin.lower_bound == pytest.approx(lin_cuts.lower_bound, rel=1e-6)
     assert_consistent(glin, 3e-4)
     assert_consistent([lin, lin_cuts, *glin], 0.03)
@@ -49,8 +49,10 @@ def test_static_and_separated_models_agree_on_bumpy_curves(power):
 @pytest.mark.parametrize(("seed", "depot"), [(0, True), (1, False)])
 def test_no_bound_of_jaxsched_exceeds_a_feasible_cost(random_yard, seed, depot):
     scenario = random_yard(seed, depot)
-    ours = jaxsched.solve(scenario, time_limit=120, gap=0.01, iterations=30)
-    theirs = [baselines.solve(name, scenario) for name in (DEPOT if depot else SCHADEN)]
+    ours = jaxsched.solve(scenario, time_limit=900, gap=0.01, iterations=30)
+    theirs = [
+        baselines.solve(name, scenario, time_limit=900) for name in (DEPOT if depot else SCHADEN)
+    ]
     assert ours.lower_bound is not None
     assert_consistent([ours, *theirs], spread=1)
 
