@@ -1,11 +1,12 @@
 import csv
 import json
+from dataclasses import replace
 from threading import Event
 
 import pytest
 from typer.testing import CliRunner
 
-from jaxsched import InputError
+from jaxsched import InputError, Plan, Result
 from jaxsched.api import solving
 from jaxsched.cli import build_app
 from jaxsched.io.plan_dir import read_result
@@ -87,6 +88,24 @@ class TestWithChargingOnArrival:
         verdicts = {option.amounts["fast"]: option.verdict for option in found.options}
         assert (verdicts[0], verdicts[3]) == ("infeasible", "no_plan")
         assert (found.proved, found.lower_bound, found.finished) == (False, 1, True)
+
+    def test_a_failure_for_lack_of_time_is_tried_again(self, yard, monkeypatch):
+        solve, seen = solving.solve, []
+
+        def slow(scenario, time_limit, **options):
+            """Plans for up to six plugs take 1,100 s, and for more, 900 s."""
+            count = scenario.charger_named["fast"].count
+            seen.append(count)
+            if count <= 6 and time_limit < 1100:
+                return Result(scenario, Plan(), stopped_by="time_limit")
+            return replace(solve(scenario), seconds=900)
+
+        monkeypatch.setattr(solving, "solve", slow)
+        scenario = yard(0, 9)
+        vans = [scenario.vehicles[0].replace(name=f"v{n}", soc_end=1) for n in range(9)]
+        found = size(scenario.replace(vehicles=vans, trips=[]), costs={"fast": 1}, time_limit=1e4)
+        assert seen[:3] == [9, 5, 7]
+        assert (found.chosen.amounts, found.proved) == ({"fast": 2}, True)
 
     def test_a_stop_keeps_the_best_so_far(self, yard):
         stop = Event()

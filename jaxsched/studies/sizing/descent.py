@@ -63,7 +63,7 @@ class Descent:
 
     def descend(self) -> None:
         """From the points that work so far, until nothing cheaper is left or time is up."""
-        lines = self._lines()
+        lines, self.finished = self._lines(), False
         for line in reversed(lines):
             if self.spent():
                 return

@@ -18,6 +18,7 @@ from jaxsched.studies.sizing.outcome import Option, Sizing, Verdict
 _SEARCH_SHARE = 0.65  # of the time; the rest prices the sizes that run
 _ATTEMPT_SHARE = 0.1
 _FIRST_PLAN_SHARE = 0.4
+_PATIENCE = 2.0  # an attempt gets this many times as long as the slowest that found a plan
 _PRICED_SIZES = 6
 _SHOWN_PROOFS = 8
 _LEAST_SOLVE_S = 0.5
@@ -69,6 +70,7 @@ class _Study:
     years: float | None
     on_attempt: Callable[[Option], None] | None
     plans: list[tuple[Point, Result]] = field(default_factory=list)  # with what each needs
+    timed_out: dict[Point, float] = field(default_factory=dict)  # with the seconds that each had
     last: Result | None = None
     solves: int = 0
 
@@ -92,10 +94,19 @@ class _Study:
         if not ((given and descent.works(given)) or descent.works(axes.ceiling)):
             return self._outcome({})
         descent.descend()
+        while descent.finished and not descent.spent() and self._forget_hasty_failures():
+            descent.descend()
         sizes = [descent.best, *filter(None, [given]), *axes.roomier(descent.best)]
         sizes = [p for p in dict.fromkeys(sizes) if any(within(w, p) for w in descent.working)]
         useful = [p for p in sizes if p == given or within(p, axes.ceiling)]
         return self._outcome(self._priced(useful[:_PRICED_SIZES]))
+
+    def _forget_hasty_failures(self) -> bool:
+        """Reopen sizes that got less time than later plans turned out to need."""
+        hasty = [p for p, seconds in self.timed_out.items() if seconds * 1.5 < self.attempt_s]
+        for point in hasty:
+            del self.timed_out[point], self.descent.failed[point]
+        return bool(hasty)
 
     def _solve(self, point: Point, seconds: float, first_plan: bool) -> Result:
         """Start from the cheapest plan that fits the size, else from the one that nearly does."""
@@ -139,6 +150,10 @@ class _Study:
             share = 1.0 if point == self.axes.ceiling else _FIRST_PLAN_SHARE
             seconds = self.search.seconds_left * share
         result = self._solve(point, seconds, first_plan=True)
+        if result.feasible and len(self.plans) > 1:
+            self.attempt_s = max(self.attempt_s, _PATIENCE * result.seconds)
+        elif result.status == "no_plan" and result.stopped_by == "time_limit":
+            self.timed_out[point] = seconds
         failure: Verdict = "infeasible" if result.proved_infeasible else "no_plan"
         if self.on_attempt:
             self.on_attempt(self._option(point, "runs" if result.feasible else failure))
