@@ -56,14 +56,19 @@ def solve(
         start = incumbent.plan if incumbent.history else start
         pool, platform = None, None
         if solver != "asap" and (workers is not None or address is not None or inside_job()):
-            from jaxsched.cluster.pool import ray_workers
+            from jaxsched.cluster.pool import outliving_workers, ray_workers
 
             pool = stack.enter_context(ray_workers(workers, address, device, most=_MOST_WORKERS))
+            stack.enter_context(outliving_workers())
             device, platform = "auto", pool.device
         elif device not in ("auto", "cpu"):
             platform = _platform(device)
         if solver == "asap":
             _charge_on_arrival(incumbent, budget, routed)
+        elif routed and pool:
+            from jaxsched.search.islands import plan_blocks_on
+
+            plan_blocks_on(pool, incumbent, budget, seed, start)
         elif routed:
             from jaxsched.search.blocks import plan_blocks
 

@@ -1,5 +1,6 @@
 """Long-lived workers on Ray actors, which are rebuilt when they die."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ from threading import Event, Thread
 from time import monotonic
 from typing import Any, cast
 
-from jaxsched.cluster import ClusterError
+from jaxsched.cluster import ClusterError, WorkerLost
 from jaxsched.cluster.actor import signal
 from jaxsched.cluster.seats import Seat, check_request, default_workers, plan_seats, usable_cores
 from jaxsched.cluster.session import ray_session
@@ -51,6 +52,15 @@ def ray_workers(
             yield pool
         finally:
             pool.close()
+
+
+@contextmanager
+def outliving_workers() -> Iterator[None]:
+    """End a search, and not the solve, if its workers cannot be kept alive."""
+    try:
+        yield
+    except WorkerLost as error:
+        logging.getLogger(__name__).warning("the search ends with its best plan so far: %s", error)
 
 
 class RayWorkers:

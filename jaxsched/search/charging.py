@@ -93,7 +93,7 @@ def _search(board: Board, variants: Network, settings: Settings, start: Plan | N
         return
     with ExitStack() as stack:
         workers = settings.workers or stack.enter_context(Threads(_threads()))
-        stop = board.budget.stop if workers.local else None
+        stop = workers.mirror(board.budget.stop)
         workers.host(partial(Station, network, variants, settings.device, stop))
         one_order = len(variants) == len(network)
         Portfolio(board, workers, settings.members, settings.seed, one_order).run(known)

@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from jaxsched.model.errors import InputError
-from jaxsched.model.schedule import Schedule
+from jaxsched.model.network import Network
+from jaxsched.model.schedule import Schedule, idle, stay_totals
 from jaxsched.search import members
 from jaxsched.search.board import FEW_VEHICLES, Board
 from jaxsched.search.lane import GROUP_NODES, Lane
@@ -20,7 +21,7 @@ from jaxsched.search.roulette import Roulette
 from jaxsched.search.workers import Workers
 
 MEMBERS = {
-    "auto": ("market", "lns"),
+    "auto": ("market", "lns", "genetic"),
     "market": ("market",),
     "lns": ("lns",),
     "genetic": ("genetic",),
@@ -29,6 +30,7 @@ MEMBERS = {
 _SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 200
+_LONG_STAY_STEPS = 8
 _COMPILE_SECONDS = 1.5  # with less time than this, a kernel would overrun the limit
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
 
@@ -73,8 +75,9 @@ class Portfolio:
             deadline = min(deadline, time.monotonic() + steady_s)
         board.publish()
         board.budget = replace(board.outer, deadline=deadline)
-        cost = board.best.score.cost
-        members.steady(self.lanes[0])
+        cost, lane = board.best.score.cost, self.lanes[0]
+        board.prefer_tidy()
+        members.steady(lane.in_sessions() if board.best is board.tidy else lane)
         board.publish(slack=max(0.0, board.best.score.cost - cost) + 1e-9 * abs(cost) + 1e-12)
 
     def _side_by_side(self, jobs: list[Callable[[], None]]) -> None:
@@ -83,7 +86,9 @@ class Portfolio:
             futures = [pool.submit(job) for job in jobs]
             try:
                 while (ended := wait(futures, 0.05, FIRST_EXCEPTION)).not_done:
-                    if self.board.outer.stop.is_set() or any(f.exception() for f in ended.done):
+                    # The deadline too: a worker that starts late counts its seconds late.
+                    over = self.board.outer.stop.is_set() or self.board.done
+                    if over or any(future.exception() for future in ended.done):
                         break
             finally:
                 if not all(future.done() for future in futures) or self.board.outer.stop.is_set():
@@ -151,9 +156,19 @@ class Portfolio:
             network.movable or network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
         )
         bidding = "market" in self.names or not self.names
+        if bids is None and bidding and self._has_time() and _may_hop(network):
+            members.sessions(lane)
         if bids is None and not (choices and bidding and self._has_time()):
             standing = lane.polished(board.best.schedule, "polish")
             board.consider(standing, "polish")
             board.remember(standing)
         if bids is not None or (bidding and self._has_time() and not board.done):
             self.market.step(lane, bids)
+
+
+def _may_hop(network: Network) -> bool:
+    """Whether a plan could have vehicles change plugs many times in a stay."""
+    contested = network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
+    rows = (network.charger >= 0).any(axis=2) & idle(network).visit
+    long_stays = rows.sum() > _LONG_STAY_STEPS * (stay_totals(network, rows) > 0).sum()
+    return bool(contested and long_stays and not network.site.one_plug)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from typing import Any, Protocol
 
 
@@ -9,7 +10,7 @@ class Workers(Protocol):
     """Long-lived workers that each hold one object and run its methods in the order asked."""
 
     count: int
-    local: bool  # the workers share this process's memory, clock and stop signal
+    local: bool  # the workers share this process's memory and clock
 
     def host(self, factory: Callable[[], object]) -> None:
         """Give every worker its own `factory()`, in place of what it held.
@@ -18,6 +19,9 @@ class Workers(Protocol):
         """
 
     def submit(self, worker: int, method: str, *args: Any) -> "Future[Any]": ...
+
+    def mirror(self, stop: Event) -> Event:
+        """A stop signal to put in a factory, which is set on the workers once `stop` is."""
 
 
 class Threads:
@@ -35,6 +39,9 @@ class Threads:
 
     def submit(self, worker: int, method: str, *args: Any) -> "Future[Any]":
         return self._pools[worker].submit(getattr(self._hosted[worker], method), *args)
+
+    def mirror(self, stop: Event) -> Event:
+        return stop
 
     def __enter__(self) -> "Threads":
         return self
