@@ -25,7 +25,7 @@ _SPAN = 16
 _CUT_ROUNDS = 60
 _SMALL = 1000  # rows
 _FINE_KWH, _COARSE_KWH = 5e-5, 4e-3  # what the chords of a curve may give away per row
-_EARLY = 2e-5  # of the price scale, over the whole horizon: it only breaks ties
+_EARLY = 1e-4  # of the price scale, over the whole horizon: it only breaks ties
 
 
 class Polished(NamedTuple):
@@ -71,11 +71,13 @@ def _polish(
     batteries.add_wear(leaving_kwh(network, start.kwh), soft)
     meters = Meters(batteries, others, usage(network, start).load_kw)
     loose = np.logical_or(*shortenable(network, *rows[:2]))
-    hourly = loose * site.cost_per_hour[network.charger[rows]]
+    plug_time = loose * network.plug_cost_per_kwh[rows]
     early = _EARLY * site.price_scale * network.step[rows[:2]] / site.steps
-    program.add_cost(batteries.kwh, hourly / network.top_kw[batteries.profile] + early)
+    # Under a demand charge the load is level anyway, and so many near ties stall the simplex.
+    early *= not site.demands or len(early) < _SMALL
+    program.add_cost(batteries.kwh, plug_time + early)
     if steady:
-        _price_changes(batteries, 30 * _EARLY * site.price_scale)
+        _price_changes(batteries, 5 * _EARLY * site.price_scale)
     solver = lp_solver(program, site)
     cuts = CurveCuts(batteries, start.kwh, error_kwh)
     floors, best = _Floors(batteries, meters, loose, start), None
@@ -112,8 +114,10 @@ def lp_solver(program: Program, site: Site, relax: bool = False) -> Solver:
     return program.solver(
         relax,
         solver="ipm" if site.demands and program.columns > _SMALL else "simplex",
+        ipm_iteration_limit=200,
+        simplex_iteration_limit=5 * (program.rows + program.columns) + 1000,
         simplex_dual_edge_weight_strategy=1,  # Devex restarts faster after cuts
-        user_objective_scale=int(np.clip(np.round(np.log2(30 / site.price_scale)), -20, 20)),
+        user_objective_scale=int(np.clip(np.round(np.log2(1 / site.price_scale)), -20, 20)),
     )
 
 

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
 from jaxsched.model.curves import PowerCurve
+from jaxsched.model.floored import floored
 from jaxsched.model.linearise import Polyline
 from jaxsched.model.nodes import day_nodes, departure_times
 from jaxsched.model.parts import Vehicle
@@ -28,7 +29,7 @@ class Network:
 
     site: Site
     curves: tuple[PowerCurve, ...]  # by profile, which is a pair of vehicle type and charger
-    usable: tuple[PowerCurve, ...]  # the same, at 0 kW wherever they fall under `min_kw`
+    usable: tuple[PowerCurve, ...]  # what `min_kw` leaves of them
     split_slots: bool  # a charger closes and opens again within a node, and only one part is here
     vehicle: np.ndarray  # [V] index into the scenario's vehicles
     kind: np.ndarray  # [V] index into its vehicle types
@@ -74,6 +75,10 @@ class Network:
             name: array[vehicles] for name, array in arrays.items() if isinstance(array, np.ndarray)
         }
         return replace(self, **taken)
+
+    def in_sessions(self) -> "Network":
+        """The same choices, held to one plug-in per stay."""
+        return replace(self, site=replace(self.site, one_plug=True))
 
     def __len__(self) -> int:
         return len(self.vehicle)
@@ -133,6 +138,17 @@ class Network:
         """[V, N, L] what a row gains at its profile's highest power."""
         return self.top_kw[self.profile] * self.hours
 
+    @cached_property
+    def plug_cost_per_kwh(self) -> np.ndarray:
+        """[V, N, L] the least that a kWh costs in plug time, at the highest power allowed."""
+        site, kw = self.site, self.top_kw[self.profile]
+        if not site.cost_per_hour.any():
+            return np.zeros(kw.shape)
+        if site.power == "constant":
+            room_kw = site.headroom_kw[site.meter[self.charger], self.step[..., None]]
+            kw = np.minimum(kw, room_kw * site.efficiency[self.charger])
+        return site.cost_per_hour[self.charger] * (self.charger >= 0) / kw.clip(1e-2)
+
     @property
     def plugs(self) -> np.ndarray:
         """[C] each charger's plugs; infinite where all who can come at once find one."""
@@ -173,21 +189,6 @@ class Network:
             own = profile == index
             gain[own] = self.usable[index].gain_kwh(level[own], hours[own], self.site.power)
         return gain
-
-
-@lru_cache(maxsize=4096)
-def _usable(curve: PowerCurve, least_kw: float) -> PowerCurve:
-    if least_kw <= min(curve.start_kw.min(), curve.end_kw.min()):
-        return curve
-    pieces = []
-    edges = curve.edges_kwh
-    for a, b, p, q in zip(edges[:-1], edges[1:], curve.start_kw, curve.end_kw, strict=True):
-        parts = [(b, p, q)]
-        if (p - least_kw) * (q - least_kw) < 0:
-            parts = [(a + (b - a) * (least_kw - p) / (q - p), p, least_kw), (b, least_kw, q)]
-        pieces += [(end, *(kw if min(kw) >= least_kw - 1e-9 else (0, 0))) for end, *kw in parts]
-    ends, start_kw, end_kw = np.array(pieces, float).T
-    return PowerCurve(curve.battery_kwh, np.append(0.0, ends), start_kw, end_kw)
 
 
 class _Builder:
@@ -275,7 +276,7 @@ class _Builder:
         return Network(
             site=replace(self.site, plugs=scarce),
             curves=tuple(curves),
-            usable=tuple(map(_usable, curves, least_kw)),
+            usable=tuple(map(floored, curves, least_kw)),
             split_slots=split,
             vehicle=np.array([index for index, _ in days], int),
             kind=np.array([kind_index[kind.name] for kind in kinds], int),

@@ -49,6 +49,7 @@ class Site:
     base_kw: np.ndarray  # [M, T]
     headroom_kw: np.ndarray  # [M, T]
     demands: tuple[tuple[int, Demand], ...]  # with their meters
+    one_plug: bool  # one plug-in per stay
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Site":
@@ -86,6 +87,7 @@ class Site:
             base,
             room,
             demands,
+            scenario.rules.one_plug_in_per_stay,
         )
 
     @property
@@ -99,10 +101,6 @@ class Site:
     @property
     def power(self) -> PowerMode:
         return self.scenario.rules.power
-
-    @property
-    def one_plug(self) -> bool:
-        return self.scenario.rules.one_plug_in_per_stay
 
     @cached_property
     def solar_kw(self) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxsched.search.budget import Budget
 from jaxsched.search.incumbent import Incumbent
 
 _ELITES = 6
+_TIDY_SHARE = 5e-4
 _AUDIT_SHARE = 0.05  # of the time may go to auditing plans on the way
 FEW_VEHICLES = 3  # these are searched for their optimum, beyond the gap that was asked for
 _PATIENCE = 60  # steps without a gain, after which such a search ends
@@ -30,6 +31,7 @@ class Board:
         self.outer, self.budget = budget, replace(budget, stop=Event())
         self.best = self._published = Standing.of(network, idle(network))
         self.elites: list[Standing] = []
+        self.tidy: Standing | None = None  # the best with one plug-in per stay, if that is a choice
         self.bound = -math.inf
         self.duals: Prices | None = None  # of the best Lagrangian bound
         self.replies: np.ndarray | None = None  # [V] at those prices
@@ -70,6 +72,9 @@ class Board:
 
     def consider(self, standing: Standing, source: str) -> float:
         """Keep a schedule if it is the best. Returns its gain, as a share of the cost."""
+        if standing.network is not self.network:
+            self.tidy = min(self.tidy or standing, standing, key=lambda own: own.score)
+            standing = Standing.of(self.network, standing.schedule)
         with self._lock:
             old, new = self.best.score, standing.score
             if new >= old:
@@ -116,11 +121,20 @@ class Board:
             if closed or not strict or stalled >= _PATIENCE:
                 self.finish()
 
+    def prefer_tidy(self) -> None:
+        """Fewer plug-ins are worth a difference in cost that hardly shows."""
+        best, proved = self.best, self.proved
+        allowed = best.score.cost + min(_TIDY_SHARE, self.budget.gap) * abs(best.score.cost)
+        if self.tidy is not None and self.tidy.score <= (*best.score[:2], allowed):
+            self.best = self.tidy
+            if proved and not self.proved:
+                self.best = best
+
     def publish(self, slack: float = 0.0) -> None:
         """Hand the best schedule to the audit."""
         with self._publishing:
             best, began = self.best, time.monotonic()
             if best is not self._published or not self._audit_s:
-                self.incumbent.offer(to_plan(self.network, best.schedule), self._source, slack)
+                self.incumbent.offer(to_plan(best.network, best.schedule), self._source, slack)
                 self._published, self._audited_at = best, time.monotonic()
                 self._audit_s = self._audited_at - began + 1e-9

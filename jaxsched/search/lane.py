@@ -1,6 +1,7 @@
 """One worker's line of work on the board, and the steps that all searches are made of."""
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from jaxsched.search.market import Course
 from jaxsched.search.plugs import settled
 from jaxsched.search.workers import Workers
 
-GROUP_NODES = 9000  # in one LP, which keeps the time linear in the fleet
+GROUP_NODES = 6500  # in one LP, which keeps the time linear in the fleet
 _LOCAL_PASSES = 8
+_FEWEST_GROUPS, _WORTH_A_GROUP = 3, 3e-5
 
 
 class Lane:
@@ -25,7 +27,14 @@ class Lane:
         self.repeatable = board.budget.iterations is not None
 
     def call(self, method: str, *arguments: Any) -> Any:
-        return self.workers.submit(self.worker, method, *arguments).result()
+        call = (method,) if self.network is self.board.network else ("in_sessions", method)
+        return self.workers.submit(self.worker, *call, *arguments).result()
+
+    def in_sessions(self) -> "Lane":
+        """This lane, held to one plug-in per stay."""
+        lane = copy(self)
+        lane.network = self.network.in_sessions()
+        return lane
 
     def seed(self) -> int:
         return int(self.rng.integers(2**31))
@@ -77,12 +86,16 @@ class Lane:
             order = np.concatenate(groups)
             order = order[np.argsort(~short[order], kind="stable")]
             groups = [np.sort(own) for own in np.array_split(order, len(groups))]
-        for vehicles in groups:
+        for done, vehicles in enumerate(groups, 1):
             if self.board.done:
                 break
-            standing = self.polished_group(standing, vehicles)
-            if len(groups) > 1:
+            before, standing = standing.score, self.polished_group(standing, vehicles)
+            if done < len(groups):
                 self.board.consider(standing, source)
+            # The first few groups level the peaks, which is most of what there is to gain.
+            saved = (before.cost - standing.score.cost) / max(abs(before.cost), 1e-9)
+            if done >= _FEWEST_GROUPS and before.feasible and saved < _WORTH_A_GROUP:
+                break
         return standing
 
     def commit(self, changed: Standing, vehicles: np.ndarray, source: str) -> float:

@@ -1,13 +1,13 @@
 """The searches of the portfolio. Each step returns its gain, as a share of the cost."""
 
-import math
-
-from jaxsched.model.schedule import Schedule, Standing, within_curves
+from jaxsched.exact.compact import Scope
+from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
 from jaxsched.search.lane import GROUP_NODES, Lane
 from jaxsched.search.market import SETTLING, sharded_market
 from jaxsched.search.plugs import settled
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 1500.0
+_SESSION_RUNS = 2
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
@@ -55,6 +55,20 @@ class Market:
         return _offer(lane, bids, "market")
 
 
+def sessions(lane: Lane) -> None:
+    """Look for a plan with one plug-in per stay first. Depots prefer it where it costs the same."""
+    lane, board = lane.in_sessions(), lane.board
+    budget, sweeps, prices = board.budget.share(0.3), _FIRST_SWEEPS, board.prices
+    for _ in range(_SESSION_RUNS):
+        bids, prices, _ = lane.trade(
+            lane.everyone, None, SETTLING, prices, sweeps, budget.share(0.6)
+        )
+        board.consider(lane.polished(bids, "market"), "market")
+        sweeps *= 2
+        if board.done or budget.spent or not board.best.score.feasible:
+            return
+
+
 def regroup(lane: Lane) -> float:
     """Polish a new random group of the best schedule."""
     vehicles = lane.groups()[0]
@@ -94,7 +108,17 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
         _offer(lane, solved.schedule, "exact")
     if one_order:
         board.prove(solved.bound, "exact")
-    return bool(solved.finished and solved.bound < math.inf and board.best.score.feasible)
+    cost, feasible = board.best.score.cost, board.best.score.feasible
+    if solved.finished and not (feasible and cost - solved.bound <= (gap + 1e-5) * abs(cost)):
+        # No plan exists, or the proof's looser rules led astray: keep to the plan's own rules.
+        start = board.best.schedule
+        scope = Scope.whole(network, start if feasible else idle(network))
+        limits = 10 * _EXACT_ERROR, gap, min(seconds, board.budget.seconds_left), nodes
+        found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
+        if found is not None:
+            board.consider(Standing.of(network, settled(network, found)), "exact")
+            _offer(lane, found, "exact")
+    return bool(solved.finished)
 
 
 def steady(lane: Lane) -> None:

@@ -59,11 +59,16 @@ class Station:
 
         return Breeder(self.network, self._device)
 
+    @cached_property
+    def _sessions(self) -> "Station":
+        return Station(self.network.in_sessions(), self.variants, self._device_name, self._stop)
+
+    def in_sessions(self, method: str, *arguments: object) -> object:
+        """Call a method as if the scenario allowed one plug-in per stay."""
+        return getattr(self._sessions, method)(*arguments)
+
     def floor(self) -> Floor:
         return self._market().floor
-
-    def platform(self) -> str:
-        return str(self._device.platform)
 
     def trade(
         self,
