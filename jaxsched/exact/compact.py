@@ -24,6 +24,11 @@ class Scope(NamedTuple):
     allowed: np.ndarray  # [V, N, L] options that may be held; includes the start's
     free: np.ndarray  # [V, N] nodes whose visit and plug may change
 
+    @classmethod
+    def whole(cls, network: Network, start: Schedule) -> "Scope":
+        """Everything may change, and the vehicles that are short in `start` may stay short."""
+        return cls(start, network.charger >= 0, np.ones(network.step.shape, bool))
+
 
 class Solved(NamedTuple):
     schedule: Schedule | None  # its curves may be slightly too kind: polish it
@@ -59,7 +64,7 @@ class Compact:
         one_option = program.require((visit, -1), upper=visit < 0) if len(node) else node
         program.add(one_option[which], self.held)
         self._plug_counts(others)
-        add_curves(batteries, self.held, error, soft)
+        add_curves(batteries, self.held, error, soft, proves=scope is None)
         ends = (
             self._sessions() if site.one_plug and not (network.split_slots and not scope) else None
         )
@@ -110,8 +115,8 @@ class Compact:
         site, charger = network.site, network.charger[self.rows]
         paid = site.cost_per_hour[charger] > 0
         hours = program.variables(paid.sum(), cost=site.cost_per_hour[charger[paid]])
-        top_kw = network.top_kw[batteries.profile[paid]]
-        program.require((hours, top_kw), (batteries.kwh[paid], -1), lower=0)
+        per_kwh = network.plug_cost_per_kwh[self.rows][paid] / site.cost_per_hour[charger[paid]]
+        program.require((hours, 1), (batteries.kwh[paid], -per_kwh), lower=0)
         setpoint = self.meters.setpoint_kw
         floored = (site.min_kw[charger] > 0) & ((setpoint >= 0) | (ends is not None))
         on = program.variables(floored.sum(), upper=1, integer=True)

@@ -4,12 +4,16 @@ import numpy as np
 
 from jaxsched.exact.batteries import Batteries
 from jaxsched.model import linearise
+from jaxsched.model.floored import loses_nothing
 from jaxsched.model.linearise import Polyline
 from jaxsched.model.schedule import levels_kwh
 
 
-def add_curves(batteries: Batteries, held: np.ndarray, error: float, soft: np.ndarray) -> None:
-    """Hold each row under a gain that is never below the true one."""
+def add_curves(
+    batteries: Batteries, held: np.ndarray, error: float, soft: np.ndarray, proves: bool
+) -> None:
+    """Hold each row under a gain that is never below the usable one, or if it `proves`, below
+    any that the rules allow."""
     network, (v, n, _) = batteries.network, batteries.rows
     most = np.zeros(network.step.shape)
     np.maximum.at(most, (v, n), batteries.most_kwh)
@@ -18,7 +22,10 @@ def add_curves(batteries: Batteries, held: np.ndarray, error: float, soft: np.nd
     low = np.where(soft[v], uncharged, np.maximum(uncharged, network.floor_kwh[v]))
     for own, profile, hours in batteries.alike(np.arange(len(v))):
         error_kwh = max(error * network.top_kw[profile] * hours, 2e-5)
-        line = linearise.above(network.curves[profile], hours, network.site.power, error_kwh)
+        curve, mode = network.usable[profile], network.site.power
+        if proves and not loses_nothing(curve, mode):
+            curve = network.curves[profile]
+        line = linearise.above(curve, hours, mode, error_kwh)
         line = line.between(low[own].min(), max(high[own].max(), low[own].min()))
         runs = line.concave_runs(error_kwh)
         if len(runs) == 1:

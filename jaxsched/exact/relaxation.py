@@ -38,7 +38,7 @@ def relax(network: Network, others: Usage, seconds: float) -> Relaxed:
     batteries.add_wear(None, hard)
     meters, visit = Meters(batteries, others), add_paths(program, network)
     charger, step = network.charger[rows], network.step[v, n]
-    program.add_cost(batteries.kwh, site.cost_per_hour[charger] / network.top_kw[batteries.profile])
+    program.add_cost(batteries.kwh, network.plug_cost_per_kwh[rows])
     program.offset += network.base_cost.sum()
 
     held = 1 / batteries.most_kwh.clip(1e-6)  # the least share of a plug that a kWh takes

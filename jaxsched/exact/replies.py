@@ -56,7 +56,7 @@ class Replies:
             limit_share = site.step_hours / network.hours.clip(1e-9)
         price = site.load_price(prices)[meter, step] + prices.limit[meter, step] * limit_share
         price /= site.efficiency[charger]
-        price += site.cost_per_hour[charger] / network.top_kw[network.profile].clip(1e-9)
+        price += network.plug_cost_per_kwh
         price = np.where(charger >= 0, price * self.cell_kwh[:, None, None], 0.0)
         rent = np.where(
             charger >= 0, prices.rent[charger, step] * ~network.held_before[..., None], np.inf

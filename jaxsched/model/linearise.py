@@ -99,7 +99,7 @@ def hull(curve: PowerCurve, hours: float, mode: PowerMode, error_kwh: float = 1e
 def _sampled(curve: PowerCurve, hours: float, mode: PowerMode) -> Polyline:
     """The true gain, sampled ever closer wherever it bends, so that no kink lies unseen."""
     even = np.linspace(0, curve.battery_kwh, 129)
-    edges = curve.edges_kwh[1:-1]
+    edges = curve.edges_kwh[1:-1] + 1e-9  # rounding must not put one on the wrong side of a jump
     x = np.unique(np.concatenate([even, edges, (edges - _NARROWEST_KWH).clip(0)]).round(9))
     xs, ys = [x], [curve.gain_kwh(x, hours, mode)]
     left, right, shares = x[:-1], x[1:], np.linspace(0, 1, 9)

@@ -7,13 +7,11 @@ import numpy as np
 from jaxsched.model.network import Network
 from jaxsched.model.plan import Charge, Plan
 from jaxsched.model.schedule import (
-    IDLE_KWH,
     Schedule,
     idle,
-    levels_kwh,
+    limited_hours,
     released,
     shortenable,
-    usage,
     within_curves,
 )
 
@@ -37,30 +35,11 @@ def to_plan(network: Network, schedule: Schedule) -> Plan:
 
 
 def _row_times(network: Network, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
-    """A row fills its node, unless a shorter one saves plug time or lifts it to `min_kw`."""
-    site, rows = network.site, schedule.rows()
-    v, n, _ = rows
-    charger, start, full = network.charger[rows], network.start[rows], network.hours[rows]
-    kwh, drawn = schedule.kwh[v, n], schedule.kwh[v, n] / site.efficiency[charger]
-    late, early = shortenable(network, v, n)
-    hours = np.where(late | early, np.minimum(full, drawn / site.min_kw[charger].clip(1e-12)), full)
-    paid = np.flatnonzero((late | early) & (site.cost_per_hour[charger] > 0) & (kwh > IDLE_KWH))
-    level, profile = levels_kwh(network, schedule.kwh)[v, n], network.profile[rows]
-    quickest = hours.copy()
-    for index in np.unique(profile[paid]):
-        own = paid[profile[paid] == index]
-        needed = network.curves[index].hours_to_gain(level[own], kwh[own], site.power)
-        quickest[own] = np.minimum(hours[own], needed * (1 + 1e-9))
-    if site.power == "constant" and len(paid):
-        # A shorter row has a higher setpoint, so rows share what the limit leaves.
-        step, cell = network.step[v, n], (site.meter[charger], network.step[v, n])
-        setpoint = drawn / hours.clip(1e-12)
-        extra = drawn / quickest.clip(1e-12) - setpoint
-        spare = (site.headroom_kw - usage(network, schedule).limited_kw).clip(0)
-        share = (spare / site.total(charger, step, extra).clip(1e-9)).clip(0, 1)[cell]
-        quickest[paid] = (drawn / (setpoint + share * extra).clip(1e-12))[paid]
-    start = np.where(late & ~early, start + (full - quickest) * 60, start)
-    return start, start + quickest * 60
+    """A short row starts with its node, unless a session goes on from its end."""
+    rows, hours = schedule.rows(), limited_hours(network, schedule)
+    late, early = shortenable(network, *rows[:2])
+    start = network.start[rows] + (late & ~early) * (network.hours[rows] - hours) * 60
+    return start, start + hours * 60
 
 
 def from_plan(network: Network, plan: Plan) -> Schedule:

@@ -11,6 +11,7 @@ from jaxsched.model.site import Usage
 
 IDLE_KWH = 1e-6  # a row with less than this only holds the plug
 SHORT_KWH = 5e-4  # half the audit's tolerance
+_BISECTIONS = 34
 
 
 class Schedule(NamedTuple):
@@ -110,6 +111,50 @@ def shortenable(network: Network, v: np.ndarray, n: np.ndarray) -> tuple[np.ndar
     return np.diff(session, prepend=-1) != 0, np.diff(session, append=-1) != 0
 
 
+def row_hours(network: Network, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest and the longest that each row is worth lasting.
+
+    A row fills its node, unless a shorter one lifts it to `min_kw` or saves plug time.
+    """
+    site, rows = network.site, schedule.rows()
+    v, n, _ = rows
+    charger, full, kwh = network.charger[rows], network.hours[rows], schedule.kwh[v, n]
+    loose = np.logical_or(*shortenable(network, v, n)) & (kwh > IDLE_KWH)
+    least_kw = (site.min_kw * site.efficiency)[charger]
+    longest = np.where(loose, np.minimum(full, kwh / least_kw.clip(1e-12)), full)
+    paid = np.flatnonzero(loose & (site.cost_per_hour[charger] > 0))
+    level, profile = levels_kwh(network, schedule.kwh)[v, n], network.profile[rows]
+    shortest = longest.copy()
+    for index in np.unique(profile[paid]):
+        own, curve = paid[profile[paid] == index], network.curves[index]
+        # Rounding must not carry a row over a step of the curve, where it would be much slower.
+        margin = np.minimum(kwh[own] / 4, SHORT_KWH / 2)
+        needed = curve.hours_to_gain(level[own] + margin, kwh[own] - 2 * margin, site.power)
+        shortest[own] = np.minimum(longest[own], needed * kwh[own] / (kwh[own] - 2 * margin))
+    return shortest, longest
+
+
+def limited_hours(network: Network, schedule: Schedule) -> np.ndarray:
+    """How long each row lasts. A shorter one has a higher setpoint, so rows share the limit."""
+    site, rows, (shortest, longest) = network.site, schedule.rows(), row_hours(network, schedule)
+    if site.power != "constant" or (shortest == longest).all():
+        return shortest
+    charger, step = network.charger[rows], network.step[rows[:2]]
+    drawn = schedule.kwh[rows[:2]] / site.efficiency[charger]
+    # Plug time is cheapest with setpoints in proportion to the root of cost times energy.
+    weight = np.sqrt(drawn / site.cost_per_hour[charger].clip(1e-30))
+
+    def hours(scale: np.ndarray) -> np.ndarray:
+        return (weight * np.exp(scale)[site.meter[charger], step]).clip(shortest, longest)
+
+    low, high = np.full(site.buy.shape, -40.0), np.full(site.buy.shape, 40.0)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        over = site.total(charger, step, drawn / hours(middle)) > site.headroom_kw
+        low, high = np.where(over, middle, low), np.where(over, high, middle)
+    return hours(high)
+
+
 def own_costs(network: Network, schedule: Schedule) -> np.ndarray:
     """[V] each vehicle's cost apart from the meters: wear, plugs, shifts, driving."""
     cost = network.base_cost + (network.shift_cost * schedule.visit).sum(axis=1)
@@ -119,13 +164,9 @@ def own_costs(network: Network, schedule: Schedule) -> np.ndarray:
             worn = (wear(level) - wear(level - network.drop_kwh[own])).sum(axis=1)
             cost[own] += worn + wear(level[:, -1])
     if network.site.cost_per_hour.any():
-        v, n, option = rows = schedule.rows()
-        hours, kwh = network.hours[rows], schedule.kwh[v, n]
-        level = levels_kwh(network, schedule.kwh)[v, n]
-        used = kwh / np.maximum(network.gain_kwh(network.profile[rows], level, hours), IDLE_KWH)
-        hours = np.where(np.logical_or(*shortenable(network, v, n)), hours * used.clip(0, 1), hours)
-        rent = network.site.cost_per_hour[network.charger[v, n, option]] * hours
-        cost += np.bincount(v, rent, len(network))
+        rows = schedule.rows()
+        hourly = network.site.cost_per_hour[network.charger[rows]]
+        cost += np.bincount(rows[0], hourly * row_hours(network, schedule)[0], len(network))
     return cost
 
 
@@ -179,6 +220,10 @@ class Standing:
         conflicts = (self.used.plugs - site.plugs[:, None]).clip(0).sum() + over_kw[
             over_kw > 5e-3
         ].sum()
+        if site.power == "constant" and site.cost_per_hour.any() and np.isfinite(over_kw).any():
+            network, schedule = self.network, self.schedule
+            slower = limited_hours(network, schedule) - row_hours(network, schedule)[0]
+            cost += float(site.cost_per_hour[network.charger[schedule.rows()]] @ slower)
         return Score(float(conflicts + weak), round(short, 3), cost + site.cost(self.used.load_kw))
 
 
@@ -207,7 +252,7 @@ def within_curves(network: Network, schedule: Schedule) -> Schedule:
     while len(check):
         at = v[check], n[check]
         level = levels_kwh(network, kwh)[at]
-        gain = network.gain_kwh(profile[check], level + SHORT_KWH / 10, hours[check])
+        gain = network.gain_kwh(profile[check], level + SHORT_KWH, hours[check])
         gain = np.maximum(gain, network.gain_kwh(profile[check], level, hours[check]))
         most = np.minimum(gain, (top[check] - level).clip(0))
         over = np.flatnonzero(kwh[at] > most + SHORT_KWH / 2)

@@ -1,13 +1,17 @@
 """The cheapest charging for given moves."""
 
+import math
 import os
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
+from jaxsched.exact.lagrangian import admissible, site_term
+from jaxsched.exact.relaxation import relax
 from jaxsched.exact.replies import Replies
 from jaxsched.model.itinerary import given_moves, trip_orders
 from jaxsched.model.network import Network
@@ -25,6 +29,7 @@ from jaxsched.search.station import Station
 from jaxsched.search.workers import Threads, Workers
 
 _MOST_ORDERS, _ORDER_CELLS = 24, 270
+_FEW_VEHICLES, _MOST_COMBINATIONS = 6, 600  # within these, all trip orders are searched
 _MOST_THREADS = 4  # more would wait for the interpreter
 
 
@@ -63,11 +68,54 @@ def plan_charging(
         proves = False
     else:
         network = variants = Network.of_days(scenario, days)
+        counts = [len(own.found) for own in orders]
+        if len(orders) <= _FEW_VEHICLES and 1 < math.prod(counts) <= _MOST_COMBINATIONS:
+            return _every_order(incumbent, variants, proves, budget, settings, start)
         if len(variants) > len(orders):
             network = variants.take(_cheapest_orders(variants))
     board = Board(network, incumbent, budget, proves)
     _search(board, variants, settings, start)
     return board.used_device
+
+
+def _every_order(
+    incumbent: Incumbent,
+    variants: Network,
+    proves: bool,
+    budget: Budget,
+    settings: Settings,
+    start: Plan | None,
+) -> bool:
+    """Search the fleet's orders of trips by rising bound, until none left can be cheaper."""
+    own = [np.flatnonzero(variants.vehicle == v) for v in np.unique(variants.vehicle)]
+    fleets, replies = np.array(list(product(*own))), Replies(variants, _ORDER_CELLS)
+    bounds, untried = np.full(len(fleets), -np.inf), np.ones(len(fleets), bool)
+    prices, used_device = variants.site.opening_prices(), False
+    stated = variants.take(fleets[0])
+    found = incumbent.offer(to_plan(stated, asap(stated)), "asap")
+    while True:
+        prices = admissible(variants, prices)
+        priced = replies.at(prices)[fleets].sum(axis=1) + site_term(variants, prices)
+        bounds = np.maximum(bounds, priced)
+        if proves and np.isfinite(bounds.min()):
+            incumbent.prove(bounds.min(), "lagrangian")
+        cost = math.inf if incumbent.cost is None else incumbent.cost - 1e-6 * abs(incumbent.cost)
+        hopeful = np.flatnonzero(untried & ((bounds < cost) | untried.all()))
+        if not len(hopeful) or (budget.spent and not untried.all()):
+            break
+        index = hopeful[bounds[hopeful].round(6).argmin()]
+        network, first, untried[index] = variants.take(fleets[index]), untried.all(), False
+        relaxed = relax(network, network.site.unused(), budget.share(0.2).seconds_left)
+        prices, bounds[index] = relaxed.prices or prices, max(bounds[index], relaxed.bound)
+        if first or bounds[index] < cost:
+            share = budget.share(0.4 if len(hopeful) > 1 else 1.0)
+            board = Board(network, incumbent, share, proves=False)
+            _search(board, network, settings, start if first else None)
+            bounds[index] = max(bounds[index], board.bound)
+            used_device |= board.used_device
+    incumbent.proved_infeasible |= bool(proves and bounds.min() == math.inf)
+    incumbent.asap_cost = found.cost if found.feasible else None
+    return used_device
 
 
 def _cheapest_orders(variants: Network) -> np.ndarray:

@@ -10,7 +10,8 @@ from jaxsched.model.site import Usage
 
 def settled(network: Network, schedule: Schedule) -> Schedule:
     """A schedule within plug counts, limits and curves. It may leave vehicles short."""
-    site, schedule = network.site, within_curves(network, released(network, schedule))
+    site, schedule = network.site, one_session(network, schedule)
+    schedule = within_curves(network, released(network, schedule))
     v, n, _ = rows = schedule.rows()
     charger, step = network.charger[rows], network.step[v, n]
     excess = site.holders(v, charger, step) - network.plugs[:, None]
@@ -30,7 +31,7 @@ def settled(network: Network, schedule: Schedule) -> Schedule:
         lost = np.isin(v * excess.size + cell, (v * excess.size + cell)[losers])
         plug, kwh = schedule.plug.copy(), schedule.kwh.copy()
         plug[v[lost], n[lost]], kwh[v[lost], n[lost]] = -1, 0.0
-        return settled(network, one_session(network, Schedule(schedule.visit, plug, kwh)))
+        return settled(network, Schedule(schedule.visit, plug, kwh))
     used_kw = usage(network, schedule).limited_kw
     if (used_kw <= site.headroom_kw + 1e-6).all():
         return schedule

@@ -1,0 +1,1 @@
+"""Random small scenarios through every solver, in search of faults."""
