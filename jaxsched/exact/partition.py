@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxsched.exact.highs import Program
 
-_PRIMAL_SIMPLEX = 4  # new columns leave the last basis feasible
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # after a change of bounds, and after new columns
 
 
 class Column(NamedTuple):
@@ -49,6 +49,7 @@ class Partition:
         entries = np.ones(starts[-1]), np.concatenate(rows), starts
         block = sparse.csc_array(entries, shape=(fleet + 1, len(columns)))
         cost = np.array([column.cost for column in columns])
+        self._solver.set_options(simplex_strategy=_PRIMAL_SIMPLEX)
         self._solver.add_columns(block, cost, 0.0, np.inf)
         self.matrix = sparse.hstack([self.matrix, block], format="csc")
         self.cost = np.append(self.cost, cost)
@@ -62,6 +63,7 @@ class Partition:
         clashing = np.flatnonzero(jobs.T @ jobs[:, columns].sum(axis=1))
         taken = np.isin(clashing, columns)
         self._solver.set_bounds(self._first + clashing, taken, taken)
+        self._solver.set_options(simplex_strategy=_DUAL_SIMPLEX)
 
     def free(self) -> None:
         self._solver.set_bounds(self._first + np.arange(len(self.cost)), 0.0, np.inf)

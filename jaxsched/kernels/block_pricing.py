@@ -23,9 +23,8 @@ from jaxsched.kernels.block_links import (
 
 
 class Graph(NamedTuple):
-    """Some nodes with the links among them. Places beyond `size` are padding."""
+    """Some nodes with the links among them."""
 
-    size: Int[Array, ""]
     kind: Int[Array, " groups"]
     node: Int[Array, " places"]
     source: Int[Array, "places arcs"]  # an earlier place
@@ -43,25 +42,32 @@ class Paths(NamedTuple):
     pick: Int[Array, "places groups labels"]
 
 
-def best_paths(net: Network, graph: Graph, cost: Float[Array, "places groups"]) -> Paths:
-    """`cost` is what running each place costs each group, less its price."""
+def best_paths(
+    net: Network,
+    graph: Graph,
+    cost: Float[Array, "places groups"],
+    order: Int[Array, " places"],
+    size: Int[Array, ""],
+) -> Paths:
+    """Paths through the first `size` places of `order`, each at its `cost` less its price."""
     xp = namespace(net.depart)
     places, groups, count = graph.first.cost.shape
     state = xp.full((groups, count, places), xp.inf), xp.zeros((groups, count, places))
     pick = xp.zeros(graph.first.cost.shape, dtype=int)
     if xp is np:
-        for at in range(graph.size):
+        for at in order[:size]:
             state[0][..., at], state[1][..., at], pick[at] = _visit(net, graph, cost, at, *state)
     else:
 
-        def visit(at: Any, old: tuple[Any, ...]) -> tuple[Any, ...]:
+        def visit(turn: Any, old: tuple[Any, ...]) -> tuple[Any, ...]:
+            at = order[turn]
             new = _visit(net, graph, cost, at, *old[:2])
             return (
                 *(x.at[..., at].set(y) for x, y in zip(old[:2], new[:2], strict=True)),
                 old[2].at[at].set(new[2]),
             )
 
-        *state, pick = jax.lax.fori_loop(0, graph.size, visit, (*state, pick))  # type: ignore[assignment]
+        *state, pick = jax.lax.fori_loop(0, size, visit, (*state, pick))  # type: ignore[assignment]
     value, level = (x.transpose(1, 2, 0)[:, None] for x in state)
     level, lent = link_ahead(net, graph.kind, graph.home, level)
     short = lent + xp.maximum(graph.home_kwh - level, 0.0) > SHORT_KWH / 2

@@ -5,15 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxsched.search.blocks.columns import Rebuild
-from jaxsched.search.blocks.pricing import MOST_GROUPS, MOST_NODES
+from jaxsched.search.blocks.columns import Rebuild, Relaxation
+from jaxsched.search.blocks.pricing import MOST_GROUPS, TEAM_NODES, WHOLE_NODES
 from jaxsched.search.blocks.problem import Block, Blocks
 from jaxsched.search.blocks.repair import Workshop
 from jaxsched.search.blocks.shrink import Shrinker
+from jaxsched.search.blocks.teams import MOST_EXTRA, team_of
 
 _ELITE = 5
 _FEWEST_JOBS = 50  # in a team for column generation
-_LONGEST_BLOCKS = 16  # jobs per block up to which column generation converges quickly
+_FEW_JOBS = 120  # up to here, a rebuild of all blocks dives twice and then branches
+_LONGEST_BLOCKS = 12  # jobs per block up to which column generation converges quickly
 
 
 def first_blocks(shop: Workshop, chains: list[Block]) -> tuple[Blocks, Blocks | None]:
@@ -46,7 +48,7 @@ class Search:
         self.current = list(blocks)
         self.elite: list[Blocks] = []
         self.shrinker = Shrinker(shop, lean, fewest)
-        self.prices: np.ndarray | None = None  # of the jobs, from the last relaxation over them all
+        self.relaxation: Relaxation | None = None  # of the last rebuild of all blocks
         self.stalled = self.wholes = 0
         self.operators: list[Callable[[Blocks], None]] = [
             self._re_pair,
@@ -55,9 +57,9 @@ class Search:
             self._breed,
         ]
         jobs = len(self.problem.jobs)
-        self.small = jobs <= MOST_NODES and len(self.problem.leaders) <= MOST_GROUPS
-        brief = jobs <= _LONGEST_BLOCKS * max(1, sum(map(bool, blocks)))
-        self.weights = np.array([1.0, 8.0 if brief else 0.3, 0.4, 0.1])
+        brief = jobs <= _LONGEST_BLOCKS * max(1, sum(map(bool, blocks))) or jobs <= _FEWEST_JOBS
+        self.small = brief and jobs <= WHOLE_NODES and len(self.problem.leaders) <= MOST_GROUPS
+        self.weights = np.array([1.0, 8.0 if self.small else 1.0 if brief else 0.2, 0.3, 0.1])
         self.spent, self.gained = np.zeros((2, len(self.operators)))
 
     @property
@@ -81,7 +83,8 @@ class Search:
         blocks, before, started = list(self.current), self.score, time.monotonic()
         self.operators[turn](blocks)
         timed = shop.budget.iterations is None
-        self.spent[turn] += time.monotonic() - started if timed else self.weights[turn]
+        # A long rebuild of all blocks is not held against the rebuilds of teams that follow it.
+        self.spent[turn] += min(time.monotonic() - started, 3.0) if timed else self.weights[turn]
         self.gained *= 0.98
         if self.consider(blocks):
             self.gained[turn] += np.clip(before.cost - self.score.cost, 0, 10 * shop.money)
@@ -94,7 +97,7 @@ class Search:
         used = sum(map(bool, self.best))
         if not self.problem.fixed_cost.any() or used <= self.fewest or self.score.missing:
             return 0.0
-        if self.small and self.weights[1] > 1:
+        if self.small:
             return 0.15
         return 1.0 if self.shrinker.stale < 16 else 0.5
 
@@ -126,48 +129,27 @@ class Search:
             shop.harden(blocks)
 
     def _generate(self, blocks: Blocks) -> None:
-        shop, jobs = self.shop, len(self.problem.jobs)
+        shop, jobs, known = self.shop, len(self.problem.jobs), self.relaxation
         missing = [job for job in self.problem.missing(blocks) if self.problem.jobs[job].timings]
-        if self.small and self.stalled >= self.wholes * (8 + jobs // 10):
+        pool, support = (known.pool, known.support) if known else ([], [])
+        if self._whole_is_due() and (missing or any(blocks)):
             self.wholes += 1
-            whole = Rebuild(shop, blocks, shop.everyone, missing)
-            blocks[:] = whole.solve(self.fewest * (not missing), dives=2, branch=jobs <= 120)
-            self.prices = whole.prices if self.prices is None else self.prices
-        else:
-            most = min(MOST_NODES // 2, 0.7 * jobs)
-            size = np.exp(shop.rng.uniform(*np.log(sorted([min(_FEWEST_JOBS, most), most]))))
-            team = self._team(blocks, size)
-            others = sum(map(bool, blocks)) - sum(bool(blocks[vehicle]) for vehicle in team)
-            extra = shop.rng.permutation(missing)[:16].astype(int).tolist()
-            if extra or any(blocks[vehicle] for vehicle in team):
-                fewest = max(0, self.fewest - others) * (not missing)
-                blocks[:] = Rebuild(shop, blocks, team, extra).solve(fewest)
+            whole = Rebuild(shop, blocks, shop.everyone, missing, pool)
+            few = jobs <= _FEW_JOBS
+            blocks[:] = whole.solve(self.fewest * (not missing), dives=1 + few, branch=few)
+            self.relaxation = whole.relaxation or known
+            return
+        most = min(TEAM_NODES - MOST_EXTRA, 0.7 * jobs)
+        size = most * (min(_FEWEST_JOBS, most) / most) ** shop.rng.random()
+        team = team_of(shop, blocks, size, support)
+        others = sum(map(bool, blocks)) - sum(bool(blocks[vehicle]) for vehicle in team)
+        extra = shop.rng.permutation(missing)[:MOST_EXTRA].astype(int).tolist()
+        if len(team) and (extra or any(blocks[vehicle] for vehicle in team)):
+            fewest = max(0, self.fewest - others) * (not missing)
+            blocks[:] = Rebuild(shop, blocks, team, extra, pool).solve(fewest)
 
-    def _team(self, blocks: Blocks, size: float) -> np.ndarray:
-        """Vehicles with about `size` jobs whose blocks link well with each other's, and spares."""
-        shop, net, group = self.shop, self.shop.engine.net, self.problem.group
-        nodes = np.array([node for block in blocks for node in block], int)
-        runner = np.repeat(shop.everyone, list(map(len, blocks)))
-        free = np.ones(len(blocks), bool)
-        team: list[int] = []
-        while free[runner].any() and (~free[runner]).sum() < size:
-            appeal = shop.money * shop.rng.random(len(nodes))
-            if team and shop.rng.random() < 0.9:
-                vehicle = shop.rng.choice(team)
-                source = shop.rng.choice(blocks[vehicle])
-                road = self.problem.kind[vehicle], net.destination[source], net.origin[nodes], 0
-                wait = net.depart[nodes] - net.arrive[source] - net.routes.minutes[road]
-                cost = net.routes.cost[road] + shop.money * np.sqrt(wait.clip(0) / 120)
-                appeal = np.where(wait >= 0, appeal / 4 + cost, 1e9 * (1 + appeal))
-            team.append(int(runner[np.where(free[runner], appeal, np.inf).argmin()]))
-            free[team[-1]] = False
-            if len(set(group[team])) == MOST_GROUPS - (len(self.problem.leaders) > MOST_GROUPS):
-                if not free[runner][np.isin(group[runner], group[team])].any():
-                    break
-                runner, nodes = (x[np.isin(group[runner], group[team])] for x in (runner, nodes))
-        while sum(len(blocks[vehicle]) for vehicle in team) > MOST_NODES - 16:
-            team.pop()
-        for spare in shop.rng.permutation([v for v in shop.crew(blocks, 4) if not blocks[v]]):
-            if len({*group[team], group[spare]}) <= MOST_GROUPS:
-                team.append(int(spare))
-        return np.array(team, int)
+    def _whole_is_due(self) -> bool:
+        """A rebuild of all blocks comes first, and again whenever teams have long gained nothing."""
+        jobs, budget = len(self.problem.jobs), self.shop.budget
+        affordable = budget.iterations is not None or budget.seconds_left > 0.4 * (jobs / 100) ** 3
+        return self.small and affordable and self.stalled >= self.wholes * (8 + jobs // 10)

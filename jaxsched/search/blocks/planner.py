@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsched.model.audit import Audit, audit
 from jaxsched.model.plan import Move, Plan
+from jaxsched.search.asap import charge_on_arrival
 from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.feedback import charging_costs_money, steered
@@ -70,6 +71,9 @@ class Planner:
             share = 0.6 if cost["vehicles"] + cost["driving"] > 0 or setback else 0.1
         self._search(blocks, lean, setback, budget.share(share))
         self._charge()
+        if self.priced and incumbent.audit.feasible and self.serve_s < 1:
+            plain = audit(self.scenario, charge_on_arrival(self.scenario, incumbent.plan.moves))
+            incumbent.asap_cost = plain.cost if plain.feasible else None
         self.proofs.conclude(self.congested)
 
     def _done(self) -> bool:
@@ -99,7 +103,6 @@ class Planner:
                 search, fresh, due = self._mended(search, lean), True, 0.0
             elif not search.exhausted and (self.free or (self.problem.movable and steps < 8)):
                 fresh |= search.step()
-                self.proofs.from_prices(search, budget.share(0.25))
             elif not fresh and eased < 3 and self.free and self.trust.min() < 1:
                 self.trust, eased = (1 + self.trust) / 2, eased + 1
                 search = self._mended(search, lean)
@@ -110,6 +113,7 @@ class Planner:
             if fresh and not waits:
                 setback, fresh = self._serve(search.shop, search.best), False
                 setbacks, due = setbacks * bool(setback), time.monotonic() + 8 * self.serve_s
+            self.proofs.from_prices(search, budget.share(0.25))
         if fresh:
             self._serve(search.shop, search.best)
 

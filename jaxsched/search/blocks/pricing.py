@@ -10,12 +10,19 @@ from jaxsched.kernels.block_labels import Labels
 from jaxsched.kernels.block_links import Link, link
 from jaxsched.kernels.block_pricing import Graph, best_paths
 from jaxsched.search.blocks.engine import Engine
-from jaxsched.search.blocks.problem import Block
+from jaxsched.search.blocks.problem import Block, Problem
 
-MOST_NODES = 320
+WHOLE_NODES, TEAM_NODES = 560, 192  # the most in a graph of all jobs, and of some
 MOST_GROUPS = 8
 _ARCS = 64  # into each node
 _LABELS = 6
+
+
+def most_nodes(problem: Problem) -> int:
+    """The size to which graphs are padded, so that one solve compiles the pricing once."""
+    if len(problem.jobs) > WHOLE_NODES:
+        return TEAM_NODES
+    return min(len(problem.timings), WHOLE_NODES) + 16
 
 
 class Pricer:
@@ -50,16 +57,21 @@ class Pricer:
         home_kwh = np.maximum(problem.end_kwh[leaders], net.floor_kwh[kind])
         padded = jax.tree.map(self._padded, (nodes, self.source, arcs, first))
         home = jax.tree.map(lambda field: self._padded(field, axis=1), home)
-        size, penalty = np.asarray(len(nodes)), np.asarray(engine.hard)
-        self.graph = engine.placed(Graph(size, kind, *padded, home, home_kwh, penalty))
+        penalty = np.asarray(engine.hard)
+        self.graph = engine.placed(Graph(kind, *padded, home, home_kwh, penalty))
 
-    def blocks(self, prices: np.ndarray, fees: np.ndarray) -> Iterator[tuple[int, Block, float]]:
+    def blocks(
+        self, prices: np.ndarray, fees: np.ndarray, active: np.ndarray
+    ) -> Iterator[tuple[int, Block, float]]:
         """The group, the nodes and the cost of blocks that cost less than they earn, best first.
 
-        A block earns the `prices` of its nodes, in the order of `nodes`, and its group's fee.
+        A block earns the `prices` of its nodes, in the order of `nodes`, and its group's fee. It
+        runs only `active` nodes.
         """
         cost = self._padded(self.cost - prices[:, None])
-        value, last, pick = map(np.asarray, self.engine.call(best_paths, self.graph, cost))
+        order = self._padded(np.argsort(~active, kind="stable"))
+        found = self.engine.call(best_paths, self.graph, cost, order, active.sum())
+        value, last, pick = map(np.asarray, found)
         gain = value[: len(self.nodes), : self.groups] - fees
         arcs = self.source.shape[1]
         for best in np.argsort(gain, axis=None, kind="stable").tolist():
@@ -106,5 +118,5 @@ class Pricer:
     def _padded(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         if not self.engine.compiled:
             return array
-        size = min(MOST_NODES, len(self.engine.problem.timings))
+        size = most_nodes(self.engine.problem)
         return np.take(array, np.arange(size), axis=axis, mode="clip")

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from jaxsched.search.blocks import lagrange
 from jaxsched.search.blocks.improve import Search
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.reasons import Reasons
@@ -26,6 +29,17 @@ class Proofs:
 
     def from_prices(self, search: Search, budget: Budget) -> None:
         """Once column generation has priced the jobs, turn the prices into a bound."""
+        known, problem = search.relaxation, self.problem
+        if self._priced or not known or len(known.prices[0]) < len(problem.jobs):
+            return
+        self._priced = True
+        if lagrange.applies(problem):
+            # The search's costs include a guess at the energy, which this bound leaves out.
+            kwh = problem.net.kwh[0][:, problem.first_node[:-1]]
+            guess = (kwh * np.array(problem.kwh_prices)[:, None]).min(axis=0)
+            found = [lagrange.priced_bounds(problem, x - guess, budget) for x in known.prices]
+            by_fleet = np.max(found, axis=0)[self.relaxed.fewest :]
+            self._prove(float(by_fleet.min(initial=math.inf)), "columns")
 
     def conclude(self, congested: bool) -> None:
         incumbent, problem, relaxed = self.incumbent, self.problem, self.relaxed
