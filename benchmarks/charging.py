@@ -26,7 +26,7 @@ class Case(NamedTuple):
     warm: bool = False
 
 
-_TIGHT = {"slow_per_30": 6, "fast_per_30": 3}
+_tight = partial(depot, slow_per_30=6, fast_per_30=3)
 CASES = (
     Case("arlington-blocks", 20, 1104.05, 0.01),
     Case("depot-30", 20, 510.92, 0.01, partial(depot, 30)),
@@ -35,8 +35,8 @@ CASES = (
     Case("carpark-100-1min", 30, 48.615, 0.01, partial(carpark, 100, step_min=1)),
     Case("depot-300", 40, 5056.95, 0.01, partial(depot, 300)),
     Case("depot-1000", 60, 16799.80, 0.015, partial(depot, 1000)),
-    Case("depot-300-tight", 60, 5056.95, 0.015, partial(depot, 300, **_TIGHT)),
-    Case("depot-30-tight", 60, 511.06, 0.03, partial(depot, 30, **_TIGHT)),
+    Case("depot-300-tight", 60, 5056.95, 0.015, partial(_tight, 300)),
+    Case("depot-30-tight", 60, 511.06, 0.03, partial(_tight, 30)),
     Case("depot-30-extreme", 60, 517.73, 0.05, partial(depot, 30, slow_per_30=5, fast_per_30=2)),
     Case("vans-3", 15, 421.0707144, None),
     Case("vans-3, instance 1", 15, 358.061213, None, klein="exp1-MIP-1-"),

@@ -95,7 +95,7 @@ class Batteries:
     def add_wear(self, near_kwh: np.ndarray | None, soft: np.ndarray) -> None:
         """Exactly, with binaries; or, around the levels `near_kwh`, by a convex overestimate."""
         network = self.network
-        for v in np.flatnonzero([network.wear[kind] is not None for kind in network.kind]):
+        for v in np.flatnonzero([network.wear[kind] is not None for kind in network.kind]).tolist():
             for stay in range(network.stays[v]):
                 uncharged = network.start_kwh[v] - network.driven_kwh[v, stay]
                 low = uncharged if soft[v] else max(uncharged, network.need_kwh[v, stay])

@@ -53,7 +53,7 @@ def pack_site(network: Network) -> Shared:
     shape = (*site.opening_prices().windows.shape, widest)
     cells, weights, terms = np.zeros(shape, np.int32), np.zeros(shape), np.zeros((3, shape[0]))
     for d, (meter, demand) in enumerate(site.demands):
-        own = d, *map(slice, demand.steps.shape)
+        own = d, slice(len(demand.steps)), slice(demand.steps.shape[1])
         cells[own], weights[own] = meter * site.steps + demand.steps, demand.weights
         overlap = np.bincount(demand.steps.ravel(), demand.weights.ravel(), 1).max()
         terms[:, d] = demand.rate, demand.floor_kw, overlap

@@ -270,8 +270,8 @@ class _Builder:
         pairs = [(name, scenario.chargers[index]) for name, index in self.profiles]
         curves = [scenario.power_curve(name, plug.name) for name, plug in pairs]
         least_kw = [plug.min_kw * plug.efficiency for _, plug in pairs]
-        v, n, option = np.nonzero(charger >= 0)
-        callers = self.site.holders(v, charger[v, n, option], step[v, n].astype(int)).max(axis=1)
+        at = np.nonzero(charger >= 0)
+        callers = self.site.holders(at[0], charger[at], step[at[:2]].astype(int)).max(axis=1)
         scarce = np.where(callers > self.site.plugs, self.site.plugs, np.inf)
         return Network(
             site=replace(self.site, plugs=scarce),

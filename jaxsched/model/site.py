@@ -126,7 +126,8 @@ class Site:
         )
 
     def unused(self) -> Usage:
-        return Usage(*np.zeros((2, *self.buy.shape)), np.zeros((len(self.plugs), self.steps)))
+        load_kw, limited_kw = np.zeros((2, *self.buy.shape))
+        return Usage(load_kw, limited_kw, np.zeros((len(self.plugs), self.steps)))
 
     def opening_prices(self) -> Prices:
         """The tariff's own prices, with each demand rate spread evenly over its windows."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
@@ -46,8 +46,8 @@ class Portfolio:
         self.rows = int((network.charger >= 0).sum())
         if not names and self.rows > _EXACT_ROWS:
             raise InputError(
-                f"the exact solver is for small cases: this one has {self.rows:,} places to charge, "
-                f"over its limit of {_EXACT_ROWS:,}; use the auto solver"
+                f"the exact solver is for small cases: this one has {self.rows:,} places to "
+                f"charge, over its limit of {_EXACT_ROWS:,}; use the auto solver"
             )
         self.market, self.proof = members.Market(), Proof(self.lanes[-1], one_order)
         steps: dict[str, Callable[[Lane], float]] = {
@@ -80,7 +80,7 @@ class Portfolio:
         members.steady(lane.in_sessions() if board.best is board.tidy else lane)
         board.publish(slack=max(0.0, board.best.score.cost - cost) + 1e-9 * abs(cost) + 1e-12)
 
-    def _side_by_side(self, jobs: list[Callable[[], None]]) -> None:
+    def _side_by_side(self, jobs: Sequence[Callable[[], None]]) -> None:
         """Run jobs on threads, pass the caller's stop signal on, and raise what they raise."""
         with ThreadPoolExecutor(len(jobs), "jaxsched-lane") as pool:
             futures = [pool.submit(job) for job in jobs]
