@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsched.kernels.bid import Bid, Offer, best_reply
+from jaxsched.kernels.bid import Bid, Offer, best_replies
 from jaxsched.kernels.fleet import Fleet, Layout, Tables
-from jaxsched.kernels.runtime import kernel
+from jaxsched.kernels.runtime import fused, kernel
 from jaxsched.kernels.shared import Quotes, Shared, Totals, load_price, respond
 
 _PENALTY_GROWTH, _PENALTY_RANGE = 1.3, 1e3
@@ -125,7 +125,7 @@ def market_round(
     )
 
 
-@partial(kernel, static=["layout"])
+@partial(kernel, static=["layout", "devices"])
 def auction(
     fleet: Fleet,
     tables: Tables,
@@ -135,15 +135,16 @@ def auction(
     order: Int[Array, "R B"],
     rounds: Int[Array, ""],
     layout: Layout,
+    devices: tuple[jax.Device, ...] = (),
 ) -> Book:
     """Run the first `rounds` rounds of `order`, whose rows each name different vehicles."""
 
     def reply(own: Fleet, _: Bid, offers: Offer) -> Bid:
-        return jax.vmap(partial(best_reply, layout=layout), (0, None, 0))(own, tables, offers)
+        return best_replies(own, tables, offers, layout, devices)
 
     def one(index: Array, book: Book) -> Book:
         return market_round(fleet, reply, shared, book, terms, order[index], layout)
 
-    return lax.fori_loop(
-        0, rounds, one, book._replace(summed=jax.tree.map(jnp.zeros_like, book.summed))
-    )
+    book = book._replace(summed=jax.tree.map(jnp.zeros_like, book.summed))
+    run = partial(lax.fori_loop, 0, rounds, one, book)
+    return run() if len(devices) > 1 else fused(run)

@@ -20,7 +20,7 @@ from jaxsched.kernels.charging import Curves
 from jaxsched.kernels.children import BROOD_DICE, Brood, fittest, mutants, roll
 from jaxsched.kernels.fleet import Fleet, Layout
 from jaxsched.kernels.genes import EDIT_DICE, PATH_DICE, Days, edits, paths, spread_over_slots
-from jaxsched.kernels.runtime import each, fused, kernel
+from jaxsched.kernels.runtime import each, kernel
 from jaxsched.kernels.shared import Shared, site_cost
 
 _CROSSOVER = 0.05  # the chance that a brood comes from the mate's gene
@@ -76,7 +76,7 @@ def _breed(
         luck = -heat * jnp.log(1 - for_brood[-1])
         return fittest(own, curves, brood, offer, luck, layout.one_plug)
 
-    child, short = fused(compete)
+    child, short = compete()
     return Bid(*child, short)
 
 

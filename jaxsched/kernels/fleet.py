@@ -28,6 +28,7 @@ class Fleet(NamedTuple):
     cell_kwh: Float[Array, " V"]
     start: Float[Array, " V"]
     ceiling: Float[Array, " V"]
+    size: Int[Array, " V"]  # nodes
     step: Int[Array, "V N"]
     leaves: Bool[Array, "V N"]
     skippable: Bool[Array, "V N"]
@@ -38,6 +39,7 @@ class Fleet(NamedTuple):
     wear: Int[Array, "V N"]  # row of `Tables.wear`
     charger: Int[Array, "V N L"]
     gain: Int[Array, "V N L"]  # row of `Tables.gain`
+    reach: Int[Array, "V N L"]  # the most cells that the row gains, rounded up
     share: Float[Array, "V N L"]  # of the step that the row lasts
     paid: Float[Array, "V N L"]  # plug cost, per row under one plug-in and else per cell
     joins: Bool[Array, "V N L"]
@@ -77,11 +79,13 @@ def pack(network: Network) -> tuple[Fleet, Tables, Layout]:
         whole[tuple(map(slice, array.shape))] = array
         return whole
 
+    reach = np.ceil(gains.max(axis=1) - 1e-4).astype(int)[gain_row]
     last = network.then >= network.size[:, None]
     arrays = [
         padded(cell_kwh, 1),
         padded((network.start_kwh - low_kwh) / cell_kwh),
         padded((network.ceiling_kwh - low_kwh) / cell_kwh),
+        padded(network.size),
         padded(network.step),
         padded(network.leaves),
         padded(network.skippable),
@@ -92,19 +96,19 @@ def pack(network: Network) -> tuple[Fleet, Tables, Layout]:
         padded(wear_row),
         padded(network.charger, -1),
         padded(gain_row),
+        padded(reach),
         padded(network.hours / network.site.step_hours),
         padded(hourly * (network.hours if network.site.one_plug else per_cell)),
         padded(network.joins),
         padded(network.reaches),
     ]
-    most = gains.max(axis=1)[gain_row].max(axis=(0, 1), initial=0.0)
-    reach = tuple(max(1, math.ceil(top - 1e-4)) for top in most)
     tables = (
         np.pad(table, ((0, bucket(len(table)) - len(table)), (0, 0))).astype(np.float32)
         for table in (gains, wear)
     )
     site = network.site
-    layout = Layout(reach, site.one_plug, network.movable, site.power == "constant")
+    longest = tuple(reach.max(axis=(0, 1), initial=1).tolist())
+    layout = Layout(longest, site.one_plug, network.movable, site.power == "constant")
     return Fleet._make(arrays), Tables._make(tables), layout
 
 

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,20 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.core import Tracer
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxsched.model.errors import InputError
+
+# The serial shape leans on the insides of XLA, so other releases than this get the batched one.
+_SERIAL_JAX = 0, 10
+_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+_SERIAL, _FUSING = ContextVar("serial", default=False), ContextVar("fusing", default=False)
 
 
 def use_compilation_cache() -> None:
@@ -49,81 +61,105 @@ def bucket(size: int, least: int = 8) -> int:
 
 
 def kernel(function: Callable[..., Any], static: Sequence[str] = ()) -> Callable[..., Any]:
-    """`jax.jit`, with the CPU options that suit long scans over small arrays.
+    """`jax.jit`, in the shape that suits where it runs.
 
-    Inside another `jit`, `grad` or `vmap` JAX takes no options, and the caller's hold.
+    Called directly on a CPU, a kernel gets the compiler options that suit long scans over small
+    arrays, and is `serial`. On an accelerator, and inside a caller's `jit`, `grad` or `vmap`, it
+    is batched and takes no options. Both shapes give the same results.
     """
-    plain = jax.jit(function, static_argnames=static)
+    batched = jax.jit(function, static_argnames=static)
+
+    @wraps(function)
+    def on_cpu(*args: Any, **kwargs: Any) -> Any:
+        token = _SERIAL.set(jax.__version_info__[:2] == _SERIAL_JAX and _cpu_options() == _OPTIONS)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _SERIAL.reset(token)
 
     @cache
     def tuned() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static, compiler_options=_cpu_options())
+        return jax.jit(on_cpu, static_argnames=static, compiler_options=_cpu_options())
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        # Without traced arguments, only a new value tells that a `jit` is recording.
-        values = jax.tree.leaves((args, kwargs, jax.device_put(0)))
-        nested = any(isinstance(value, jax.core.Tracer) for value in values)
-        return (plain if nested or not on_cpu() else tuned())(*args, **kwargs)
+        return (tuned() if _direct_on_cpu((args, kwargs)) else batched)(*args, **kwargs)
 
     return call
 
 
-def on_cpu() -> bool:
-    """Whether kernels take the shape that suits a CPU. Either shape is right on any device."""
-    return jax.default_backend() == "cpu"
+@cache
+def _cpu_options() -> dict[str, Any]:
+    """Options come and go between releases of XLA, so they are tried first."""
+    for count in range(len(_OPTIONS), 0, -1):
+        options = dict(list(_OPTIONS.items())[:count])
+        with suppress(RuntimeError, ValueError):
+            jax.jit(lambda: None).lower().compile(options)
+            return options
+    return {}
 
 
-def fused(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function, which a CPU compiles as one piece of machine code, loops and all.
+def _direct_on_cpu(arguments: Any) -> bool:
+    # Without traced arguments, only a new value tells that a `jit` is recording.
+    values = [*jax.tree.leaves(arguments), jax.device_put(0)]
+    if any(isinstance(x, Tracer) for x in values):
+        return False
+    first = next(value for value in values if isinstance(value, jax.Array))
+    return all(device.platform == "cpu" for device in first.devices())
 
-    Otherwise XLA dispatches each operation of each pass of a loop, and that costs more than the
-    arithmetic of a small array. The function must not scatter, sort or multiply matrices.
+
+def serial() -> bool:
+    """Whether the kernel being traced takes its items one after another, in `fused` code."""
+    return _SERIAL.get()
+
+
+def fused(function: Callable[[], Any]) -> Any:
+    """Call a function. In a serial kernel it becomes one piece of machine code, loops and all.
+
+    Otherwise XLA dispatches each operation of each pass of a loop, which costs more than the
+    arithmetic of a small array. The function must not sort or multiply matrices.
     """
-    if not (on_cpu() and _cpu_options()):
-        return function(*args)
-    return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call="true", inlineable="false")
+    if not serial() or _FUSING.get():
+        return function()
+    token = _FUSING.set(True)
+    try:
+        program, shapes = jax.make_jaxpr(function, return_shape=True)()
+    finally:
+        _FUSING.reset(token)
+
+    def whole(inputs: list[jax.Array]) -> tuple[list[jax.Array], list[jax.Array]]:
+        # XLA aborts on such a call if it has a parameter that nothing reads, so all are read.
+        corners = [lax.slice(x[None], [0] * (x.ndim + 1), [1] * (x.ndim + 1)) for x in inputs]
+        return jax.core.eval_jaxpr(program.jaxpr, inputs), corners
+
+    marked = set_xla_metadata(
+        jax.jit(whole)(program.consts), xla_cpu_small_call="true", inlineable="false"
+    )
+    return jax.tree.unflatten(jax.tree.structure(shapes), lax.optimization_barrier(marked)[0])
 
 
 def each(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Device] = ()) -> Any:
     """Map a function over the first axis, in equal shares on several devices if it divides.
 
-    A CPU takes one item after another, so that each stays in its cache and branches are real.
-    An accelerator takes all at once.
+    A serial kernel takes one item after another, so that each stays in the cache and its
+    branches are real. A batched one takes all at once.
     """
 
     def mapped(*batches: Any) -> Any:
-        if on_cpu():
-            return lax.map(lambda items: function(*items), batches)
+        if serial():
+            return fused(lambda: lax.map(lambda items: function(*items), batches))
         return jax.vmap(function)(*batches)
 
-    return shared_out(mapped, *batches, devices=devices)
-
-
-def shared_out(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Device]) -> Any:
-    """Call a function on an equal share of the first axis on each device, if it divides."""
     if len(devices) < 2 or len(jax.tree.leaves(batches)[0]) % len(devices):
-        return function(*batches)
+        return mapped(*batches)
     mesh, split = everywhere(devices).mesh, PartitionSpec("batch")
-    return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(
+    return jax.shard_map(mapped, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(
         *batches
     )
 
 
-def everywhere(devices: Sequence[jax.Device]) -> NamedSharding:
+def everywhere(devices: Sequence[jax.Device]) -> jax.sharding.Sharding:
     """For `jax.device_put`: a copy on each of the devices."""
+    if len(devices) == 1:
+        return SingleDeviceSharding(devices[0])
     return NamedSharding(Mesh(np.array(devices), ("batch",)), PartitionSpec())
-
-
-@cache
-def _cpu_options() -> dict[str, Any]:
-    """XLA's older CPU emitters run our scans three times faster and compile them in half the time.
-
-    Options come and go between releases of XLA, so they are tried first.
-    """
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_enable_fast_min_max": True}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except (RuntimeError, ValueError):
-        return {}
-    return options
