@@ -5,6 +5,7 @@ python -m benchmarks.fuzz tiny --count 1000 [--first 0] [--shared DIR] [--keep D
 
 import argparse
 import json
+import math
 import runpy
 import tempfile
 import time
@@ -44,6 +45,8 @@ def run(scenario: Scenario, options: argparse.Namespace, judge: Judge | None) ->
     trial = Trial(scenario, judge)
     for solver in options.solvers or SOLVERS[options.family]:
         trial.solve(solver, options.seconds, options.iterations, options.twice)
+    if options.family == "tiny":
+        trial.causes("auto")
     if options.family != "routed":
         trial.parts()
     if options.family != "fleet":
@@ -64,13 +67,17 @@ def main() -> None:
     parser.add_argument("--timetables", type=int, default=3, help="that the witness tries")
     parser.add_argument("--shared", type=Path, help="the folder of the benchmark cases")
     parser.add_argument("--keep", type=Path, help="a folder for the scenarios with faults")
+    parser.add_argument("--slow", type=float, default=math.inf, help="name slower scenarios")
     options = parser.parse_args()
     judge = outside_judge(options.shared) if options.shared else None
     tally: Counter[str] = Counter()
     try:
         for seed in options.seeds or range(options.first, options.first + options.count):
             scenario = FAMILIES[options.family](seed)
+            began = time.process_time()
             trial = run(scenario, options, judge)
+            if (used := time.process_time() - began) > options.slow:
+                print(f"{scenario.name}: took {used:.1f} CPU s", flush=True)
             findings = trial.findings(("auto", "exact") if options.family == "tiny" else ())
             tally["scenarios"] += 1
             tally.update(f"{name}: {result.status}" for name, result in trial.results.items())

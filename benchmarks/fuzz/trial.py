@@ -4,6 +4,7 @@ import math
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,22 @@ class Trial:
                 again = jaxsched.solve(self.scenario, **options)  # type: ignore[arg-type]
                 if again.plan != result.plan:
                     self._found.append(Finding("not repeatable", solver))
+
+    def causes(self, solver: str) -> None:
+        """Hold what is said to bind against the same vehicle alone, without counts or limits."""
+        result, scenario = self.results.get(solver), self.scenario
+        lines = result.shortfalls if result and result.status == "infeasible" else ()
+        for vehicle, line in product(scenario.vehicles, lines):
+            if line.startswith(f"{vehicle.name} at"):
+                alone = scenario.replace(
+                    vehicles=[vehicle],
+                    trips=[trip for trip in scenario.trips if trip.vehicle == vehicle.name],
+                    chargers=[c.replace(count=c.count and None) for c in scenario.chargers],
+                    meters=[meter.replace(limit_kw=None) for meter in scenario.meters],
+                )
+                shared = "plugs bind" in line or "limit binds" in line
+                if jaxsched.solve(alone, iterations=1).feasible != shared or "bind" not in line:
+                    self._found.append(Finding("wrong cause", line))
 
     def parts(self, seed: int = 0) -> None:
         """Every bound and the polish on their own, for a scenario whose trips have vehicles."""

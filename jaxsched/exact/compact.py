@@ -1,6 +1,7 @@
 """The compact MILP: paths, plugs and energies together, for a small fleet or a neighbourhood."""
 
 import math
+import time
 from threading import Event
 from typing import NamedTuple
 
@@ -8,13 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from jaxsched.exact.batteries import Batteries
-from jaxsched.exact.curve_pieces import add_curves
-from jaxsched.exact.highs import Program
+from jaxsched.exact.curve_pieces import CurvePieces
+from jaxsched.exact.highs import Program, Solution
 from jaxsched.exact.meters import Meters
 from jaxsched.exact.paths import add_paths
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import IDLE_KWH, Schedule, short_kwh
 from jaxsched.model.site import Usage
+
+_REFINEMENTS = 12
 
 
 class Scope(NamedTuple):
@@ -38,11 +41,22 @@ class Solved(NamedTuple):
 
 class Compact:
     def __init__(
-        self, network: Network, others: Usage, scope: Scope | None = None, error: float = 1e-4
+        self,
+        network: Network,
+        others: Usage,
+        scope: Scope | None = None,
+        error: float = 1e-4,
+        proves: bool = True,
     ) -> None:
-        """Without a scope it leaves out no feasible plan. Curves are overestimated by at most
-        `error` of a row's largest gain."""
-        self.network, self.program = network, Program()
+        """If it `proves` and has no scope, it leaves out no feasible plan; otherwise it keeps to
+        what a schedule can say. Curves are overestimated by about `error` of a row's gain."""
+        self.network, self.others, self.scope = network, others, scope
+        self.proves = proves and scope is None
+        self.curves = CurvePieces(error, self.proves)
+
+    def _build(self) -> None:
+        network, others, scope = self.network, self.others, self.scope
+        self.program = Program()
         program, site = self.program, network.site
         offered = network.charger >= 0
         v, n, option = np.nonzero(offered if scope is None else offered & scope.allowed)
@@ -64,11 +78,9 @@ class Compact:
         one_option = program.require((visit, -1), upper=visit < 0) if len(node) else node
         program.add(one_option[which], self.held)
         self._plug_counts(others)
-        add_curves(batteries, self.held, error, soft, proves=scope is None)
-        ends = (
-            self._sessions() if site.one_plug and not (network.split_slots and not scope) else None
-        )
-        self._short_rows(ends)
+        self.curves.add(batteries, self.held, soft)
+        in_sessions = site.one_plug and not (network.split_slots and self.proves)
+        self._short_rows(self._sessions() if in_sessions else None)
 
     def _plug_counts(self, others: Usage) -> None:
         network, program, (v, n, _) = self.network, self.program, self.rows
@@ -142,8 +154,29 @@ class Compact:
         stop: Event | None = None,
         nodes: int | None = None,
     ) -> Solved:
-        """`nodes` limits the branch-and-bound tree, which unlike the clock is repeatable."""
-        network, (v, n, option), moved = self.network, self.rows, self.visit >= 0
+        """`nodes` limits each branch-and-bound tree, which unlike the clock is repeatable."""
+        deadline, best = time.monotonic() + seconds, Solved(None, -math.inf, False)
+        for _ in range(_REFINEMENTS):
+            self._build()
+            solution = self._run(deadline - time.monotonic(), gap, start, stop, nodes)
+            finished = solution.status in ("optimal", "infeasible")
+            best = Solved(best.schedule, max(best.bound, solution.bound), finished)
+            if solution.values is None:
+                break
+            best = best._replace(schedule=self._schedule(solution.values))
+            if not (finished and self.curves.refine(self.batteries, solution.values)):
+                break
+        return best
+
+    def _run(
+        self,
+        seconds: float,
+        gap: float,
+        start: Schedule | None,
+        stop: Event | None,
+        nodes: int | None,
+    ) -> Solution:
+        (v, n, option), moved = self.rows, self.visit >= 0
         hint = start and (
             np.append(self.held, self.visit[moved]),
             np.append(start.plug[v, n] == option, start.visit[moved]),
@@ -151,15 +184,13 @@ class Compact:
         options = {"mip_rel_gap": gap, "mip_abs_gap": 1e-7} | (
             {"mip_max_nodes": nodes} if nodes else {}
         )
-        solution = self.program.solve(seconds, stop, hint, False, **options)
-        finished = solution.status in ("optimal", "infeasible")
-        if solution.values is None:
-            return Solved(
-                None, solution.bound if solution.status != "failed" else -math.inf, finished
-            )
-        visit = np.arange(moved.shape[1]) < network.size[:, None]
-        visit[moved] = solution.values[self.visit[moved]] > 0.5
-        held, plug = solution.values[self.held] > 0.5, np.full(moved.shape, -1, np.int32)
+        return self.program.solve(seconds, stop, hint, False, **options)
+
+    def _schedule(self, values: np.ndarray) -> Schedule:
+        (v, n, option), moved = self.rows, self.visit >= 0
+        visit = np.arange(moved.shape[1]) < self.network.size[:, None]
+        visit[moved] = values[self.visit[moved]] > 0.5
+        held, plug = values[self.held] > 0.5, np.full(moved.shape, -1, np.int32)
         plug[v[held], n[held]] = option[held]
-        kwh = self.batteries.node_kwh(solution.values)
-        return Solved(Schedule(visit, plug, kwh * (kwh > 10 * IDLE_KWH)), solution.bound, finished)
+        kwh = self.batteries.node_kwh(values)
+        return Schedule(visit, plug, kwh * (kwh > 10 * IDLE_KWH))

@@ -1,37 +1,72 @@
 """Charge curves in a MILP: lines where the gain is concave, and binaries between such runs."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from jaxsched.exact.batteries import Batteries
 from jaxsched.model import linearise
 from jaxsched.model.floored import loses_nothing
 from jaxsched.model.linearise import Polyline
-from jaxsched.model.schedule import levels_kwh
+from jaxsched.model.schedule import SHORT_KWH, levels_kwh
+
+_FIRST_ERROR = 0.02  # of a row's largest gain
+_NEARBY = np.array([-1.0, 0.0, 1.0])
 
 
-def add_curves(
-    batteries: Batteries, held: np.ndarray, error: float, soft: np.ndarray, proves: bool
-) -> None:
-    """Hold each row under a gain that is never below the usable one, or if it `proves`, below
-    any that the rules allow."""
-    network, (v, n, _) = batteries.network, batteries.rows
-    most = np.zeros(network.step.shape)
-    np.maximum.at(most, (v, n), batteries.most_kwh)
-    high = np.minimum(levels_kwh(network, most)[v, n], network.top_kwh[v, batteries.stay])
-    uncharged = levels_kwh(network, 0 * most)[v, n]
-    low = np.where(soft[v], uncharged, np.maximum(uncharged, network.floor_kwh[v]))
-    for own, profile, hours in batteries.alike(np.arange(len(v))):
-        error_kwh = max(error * network.top_kw[profile] * hours, 2e-5)
-        curve, mode = network.usable[profile], network.site.power
-        if proves and not loses_nothing(curve, mode):
-            curve = network.curves[profile]
-        line = linearise.above(curve, hours, mode, error_kwh)
-        line = line.between(low[own].min(), max(high[own].max(), low[own].min()))
-        runs = line.concave_runs(error_kwh)
-        if len(runs) == 1:
-            _concave(batteries, own, runs[0], low[own], high[own])
-        else:
-            _by_runs(batteries, own, runs, held[own], low[own], high[own])
+class CurvePieces:
+    """Gains that are never below the usable ones, or if it `proves`, below any that the rules
+    allow. They start as a few concave runs, and are split where a solution oversteps them."""
+
+    def __init__(self, error: float, proves: bool) -> None:
+        self.error, self.proves = error, proves
+        self._splits: dict[tuple[int, float], list[float]] = defaultdict(list)
+
+    def _lines(self, batteries: Batteries) -> Iterator[tuple[np.ndarray, Polyline, float, list]]:
+        """Rows that share a gain, with that gain, the most of it, and where it is split."""
+        network, mode = batteries.network, batteries.network.site.power
+        for own, profile, hours in batteries.alike(np.arange(len(batteries.kwh))):
+            curve, most_kwh = network.usable[profile], network.top_kw[profile] * hours
+            if self.proves and not loses_nothing(curve, mode):
+                curve = network.curves[profile]
+            line = linearise.above(curve, hours, mode, max(self.error * most_kwh, 2e-5))
+            yield own, line, most_kwh, self._splits[profile, hours]
+
+    def add(self, batteries: Batteries, held: np.ndarray, soft: np.ndarray) -> None:
+        network, (v, n, _) = batteries.network, batteries.rows
+        most = np.zeros(network.step.shape)
+        np.maximum.at(most, (v, n), batteries.most_kwh)
+        high = np.minimum(levels_kwh(network, most)[v, n], network.top_kwh[v, batteries.stay])
+        uncharged = levels_kwh(network, 0 * most)[v, n]
+        low = np.where(soft[v], uncharged, np.maximum(uncharged, network.floor_kwh[v]))
+        for own, line, most_kwh, splits in self._lines(batteries):
+            least, greatest = low[own].min(), high[own].max()
+            ends = [least, *sorted({x for x in splits if least < x < greatest}), greatest]
+            tolerance = max(self.error, _FIRST_ERROR) * most_kwh
+            runs = [
+                run
+                for part in pairwise(ends)
+                for run in line.between(*part).concave_runs(tolerance)
+            ]
+            if len(runs) == 1:
+                _concave(batteries, own, runs[0], low[own], high[own])
+            else:
+                _by_runs(batteries, own, runs, held[own], low[own], high[own])
+
+    def refine(self, batteries: Batteries, values: np.ndarray) -> bool:
+        """Split the runs around rows that gain too much, and say whether there were any."""
+        level = levels_kwh(batteries.network, batteries.node_kwh(values))[batteries.rows[:2]]
+        gained, refined = values[batteries.kwh], False
+        for own, line, most_kwh, splits in self._lines(batteries):
+            excess = gained[own] - line(level[own])
+            over = excess > max(self.error * most_kwh, SHORT_KWH / 2)
+            for x, too_much in zip(level[own][over], excess[over], strict=True):
+                if all(abs(x - split) > SHORT_KWH for split in splits):
+                    splits += (x + _NEARBY * np.sqrt(too_much * most_kwh)).tolist()
+                    refined = True
+        return refined
 
 
 def _concave(

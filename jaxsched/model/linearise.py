@@ -1,13 +1,13 @@
 """The gain per row as a piecewise-linear function of the level, on a stated side of the truth.
 
 Plans are made on `below`, so that a real battery can follow them. Bounds are proved on `above`
-or on its `hull`.
+or on its `hull`. Löbel's Proposition 12 bounds a chord's error through the gain's curvature; here
+the error is measured, which also serves curves with steps and takes fewer chords.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,21 +59,18 @@ class Polyline:
 
     def concave_runs(self, tolerance: float = 0.0) -> list["Polyline"]:
         """Concave functions that cover this one from above, each by at most `tolerance`."""
-        runs, first = [], 0
-        bends = [*(np.flatnonzero(np.diff(self.slopes) > 1e-9) + 1).tolist(), len(self.x) - 1]
-        for bend, following in pairwise([*bends, -1]):
-            if following >= 0:
-                longer = Polyline(self.x[first : following + 1], self.y[first : following + 1])
-                if (longer.hull()(longer.x) - longer.y).max() <= tolerance:
-                    continue
-            runs.append(Polyline(self.x[first : bend + 1], self.y[first : bend + 1]).hull())
-            first = bend
+        runs, left = [], [self]
+        while left:
+            part = left.pop()
+            cover = part.hull()
+            excess = cover(part.x) - part.y
+            if excess[at := int(excess.argmax())] <= tolerance + 1e-10:
+                runs.append(cover)
+            else:
+                left += [
+                    Polyline(part.x[own], part.y[own]) for own in (slice(at, None), slice(at + 1))
+                ]
         return runs
-
-
-def chord_error_bound(width: float, curvature: float, share: float = 1.0) -> float:
-    """Löbel's Proposition 12: chords of this width miss a function by at most θ h² ‖f''‖ / 8."""
-    return share * width**2 * curvature / 8
 
 
 @lru_cache(maxsize=8192)
@@ -99,13 +96,13 @@ def hull(curve: PowerCurve, hours: float, mode: PowerMode, error_kwh: float = 1e
 def _sampled(curve: PowerCurve, hours: float, mode: PowerMode) -> Polyline:
     """The true gain, sampled ever closer wherever it bends, so that no kink lies unseen."""
     even = np.linspace(0, curve.battery_kwh, 129)
-    edges = curve.edges_kwh[1:-1] + 1e-9  # rounding must not put one on the wrong side of a jump
+    edges = curve.edges_kwh[1:-1] - 1e-9  # a jump ends just before its edge, whatever the rounding
     x = np.unique(np.concatenate([even, edges, (edges - _NARROWEST_KWH).clip(0)]).round(9))
-    xs, ys = [x], [curve.gain_kwh(x, hours, mode)]
+    xs, ys = [x], [curve.gain_kwh(x + 3e-9, hours, mode)]
     left, right, shares = x[:-1], x[1:], np.linspace(0, 1, 9)
     for _ in range(math.ceil(math.log(max(even[1] / _NARROWEST_KWH, 8), 8)) + 1):
         probes = left[:, None] + (right - left)[:, None] * shares
-        gains = curve.gain_kwh(probes, hours, mode)
+        gains = curve.gain_kwh(probes + 3e-9, hours, mode)
         chords = gains[:, :1] + (gains[:, -1:] - gains[:, :1]) * shares
         bent = np.abs(gains - chords).max(axis=1) > _SAMPLE_ERROR_KWH
         bent &= right - left > 1.5 * _NARROWEST_KWH

@@ -80,7 +80,9 @@ class _Yard:
                 charger = network.charger[v, n, option]
                 asks = (plug < 0) & (wanted > 1e-4) & (charger >= 0)
                 if keeping:
-                    asks &= (was == option) & (network.joins[v, n, option] | (not site.one_plug))
+                    unbroken = self.last[v] == charger * site.steps + step - 1
+                    unbroken &= network.joins[v, n, option]
+                    asks &= (was == option) & (unbroken | (not site.one_plug))
                 elif site.one_plug:
                     asks &= was == _WAITING
                 rows = np.flatnonzero(asks)
