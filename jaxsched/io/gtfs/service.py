@@ -105,7 +105,9 @@ class Calendar:
         self._added = (kinds == "1").to_numpy()
 
     def services(self, day: np.datetime64) -> set[str]:
-        regular = self._runs[:, day.astype(date).weekday()] & (self._first <= day) & (day <= self._last)
+        regular = (
+            self._runs[:, day.astype(date).weekday()] & (self._first <= day) & (day <= self._last)
+        )
         changed = self._changed_on == day
         removed = set(self._changed_ids[changed & ~self._added])
         return set(self._ids[regular]) - removed | set(self._changed_ids[changed & self._added])

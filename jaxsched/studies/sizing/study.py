@@ -160,7 +160,7 @@ class _Study:
         return Attempt(self.plans[-1][0] if result.feasible else None, result.proved_infeasible)
 
     def _priced(self, sizes: list[Point]) -> dict[Point, Result]:
-        """The cheapest plan for each size. A plan for a smaller size serves a larger one too."""
+        """Each size takes the best plan of any smaller size, and the best bound of any larger."""
         solved: dict[Point, Result] = {}
         for index, point in enumerate(sizes):
             if self.budget.seconds_left < _LEAST_SOLVE_S:
@@ -171,7 +171,9 @@ class _Study:
         for point in solved or sizes[:1]:
             best = min((r for need, r in self.plans if within(need, point)), key=lambda r: r.cost)
             own = solved.get(point) or Result(self.axes.scenario_at(point), best.plan)
-            priced[point] = own if own is best else replace(own, plan=best.plan)
+            bounds = [r.lower_bound for larger, r in solved.items() if within(point, larger)]
+            bound = max((min(b, best.cost) for b in bounds if b is not None), default=None)
+            priced[point] = replace(own, plan=best.plan, lower_bound=bound)
         return priced
 
     def _least_bad(self) -> Result:
