@@ -2,6 +2,7 @@
 
 import math
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +11,27 @@ from jaxsched.model.parts import Charger, VehicleType
 from jaxsched.model.scenario import Scenario
 
 
-def pooled_bound(scenario: Scenario, deadhead_kwh: float, seconds: float, stop: Event) -> float:
-    """The least that energy, demand, wear and plugs cost, given the least energy for deadheads.
+class Pooled(NamedTuple):
+    bound: float  # infinite if no plan can buy the energy, and minus infinity if time ran out
+    fleet_kw: dict[str, np.ndarray]  # the load on each meter that attains it, if one does
 
-    Infinite if no plan can buy the energy, and minus infinity if time ran out.
-    """
+
+def pooled_bound(scenario: Scenario, deadhead_kwh: float, seconds: float, stop: Event) -> Pooled:
+    """The least that energy, demand, wear and plugs cost, given the least energy for deadheads."""
     clock, program = scenario.clock, Program()
     least, most, parked_hours = _needs(scenario)
     least[-1] += deadhead_kwh
     gained = program.variables(clock.steps, least.clip(0), most)  # by the end of each step
     balance = program.require((gained, 1.0), (np.append(-1, gained[:-1]), -1.0), lower=0, upper=0)
     parked = program.constraints(clock.steps, upper=parked_hours)
-    bought = {}
+    bought, sources = {}, {}
     for name, tariff in scenario.tariffs.items():
         # Solar is a cheaper source even where it is not, which only lowers the bound.
         solar = program.variables(
             clock.steps, 0, (-tariff.base_kw).clip(0), tariff.sell * clock.step_hours
         )
         grid = program.variables(clock.steps, cost=tariff.buy * clock.step_hours)
+        sources[name] = np.array([solar, grid])
         bought[name] = program.require((solar, 1.0), (grid, 1.0), lower=0, upper=0)
         program.require((solar, 1.0), (grid, 1.0), upper=tariff.headroom_kw)
         for demand in tariff.demands:
@@ -52,7 +56,10 @@ def pooled_bound(scenario: Scenario, deadhead_kwh: float, seconds: float, stop: 
             program.add(bought[charger.meter], power, -1.0)
             program.add(balance, power, -charger.efficiency * clock.step_hours)
             program.add(parked, power, clock.step_hours / top_kw)
-    return program.solve(seconds, stop).bound
+    found = program.solve(seconds, stop)
+    if found.values is None:
+        return Pooled(found.bound, {})
+    return Pooled(found.bound, {name: found.values[at].sum(axis=0) for name, at in sources.items()})
 
 
 def _needs(scenario: Scenario) -> tuple[np.ndarray, ...]:

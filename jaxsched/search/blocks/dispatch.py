@@ -14,6 +14,7 @@ from jaxsched.kernels.block_links import offered_min, uncharged
 from jaxsched.model.curves import PowerCurve
 from jaxsched.model.parts import Charger
 from jaxsched.model.plan import Charge, Move, Plan
+from jaxsched.model.scenario import Scenario
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.stays import SHORTEST_ROW_MIN, Stays
 from jaxsched.search.budget import Budget
@@ -29,19 +30,53 @@ class Dispatch(NamedTuple):
     served: np.ndarray
 
 
-def dispatch(problem: Problem, moves: Sequence[Move], budget: Budget, passes: int = 8) -> Dispatch:
-    stays = Stays.of(problem, moves)
+@dataclass(frozen=True, eq=False)
+class Usage:
+    """What earlier charging leaves, per step."""
+
+    scenario: Scenario
+    plugs: dict[str, np.ndarray]  # by charger
+    room_kw: dict[str, np.ndarray]  # by meter
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Usage":
+        scenario = problem.scenario
+        counts = {c.name: np.inf if c.count is None else float(c.count) for c in scenario.chargers}
+        plugs = {name: np.full(scenario.clock.steps, count) for name, count in counts.items()}
+        return cls(scenario, plugs, {m: t.headroom_kw.copy() for m, t in scenario.tariffs.items()})
+
+    def add(self, rows: Sequence[Charge]) -> None:
+        clock, constant = self.scenario.clock, self.scenario.rules.power == "constant"
+        for _, name, step in {(row.vehicle, row.charger, clock.step_of(row.start)) for row in rows}:
+            self.plugs[name][step] -= 1
+        for row in rows:
+            charger = self.scenario.charger_named[row.charger]
+            hours = (row.end - row.start) / 60 if constant else clock.step_hours
+            drawn_kw = row.battery_kwh / charger.efficiency / hours
+            self.room_kw[charger.meter][clock.step_of(row.start)] -= drawn_kw
+
+
+def dispatch(
+    problem: Problem,
+    moves: Sequence[Move],
+    budget: Budget,
+    passes: int = 8,
+    vehicles: np.ndarray | None = None,
+    usage: Usage | None = None,
+) -> Dispatch:
+    """Charge `vehicles`, or else all, from what `usage` leaves."""
+    stays, usage = Stays.of(problem, moves, vehicles), usage or Usage.of(problem)
     trust = np.ones(len(stays.start))
-    best = latest = _Pass(problem, stays, trust)
+    best = latest = _Pass(problem, stays, trust, usage)
     for _ in range(passes - 1):
         blamed = latest.blamed()
         if budget.spent or not (blamed & latest.denied).any():
             break
         trust = trust * np.where(blamed, np.where(latest.denied, 0.4, 0.8), 1.0)
         trust *= np.where(latest.denied, 0.85, 1.0)
-        latest = _Pass(problem, stays, trust)
+        latest = _Pass(problem, stays, trust, usage)
         best = min(best, latest, key=lambda run: run.short_kwh.sum())
-    short_kwh = np.zeros(len(problem.kind))
+    short_kwh = stays.stranded_kwh * (stays.stranded_kwh > _ENOUGH_KWH)
     np.maximum.at(short_kwh, stays.vehicle, best.short_kwh)
     return Dispatch(Plan(tuple(moves), tuple(best.charges)), short_kwh, best.served())
 
@@ -56,7 +91,8 @@ class _Row:
 
 
 class _Pass:
-    def __init__(self, problem: Problem, stays: Stays, trust: np.ndarray) -> None:
+    def __init__(self, problem: Problem, stays: Stays, trust: np.ndarray, usage: Usage) -> None:
+        self.usage = usage
         self.problem, self.stays, self.trust = problem, stays, trust
         self.scenario, self.stations = problem.scenario, problem.net.stations
         self.once = self.scenario.rules.one_plug_in_per_stay
@@ -99,7 +135,7 @@ class _Pass:
         for step in range(clock.steps):
             closes = (step + 1) * clock.step_min
             self.holders: dict[str, set[int]] = {}
-            self.room_kw = {name: t.headroom_kw[step] for name, t in self.scenario.tariffs.items()}
+            self.room_kw = {name: kw[step] for name, kw in self.usage.room_kw.items()}
             here = current[stays.start[current] < closes]
             current = current[stays.start[current] >= closes]
             while len(here):
@@ -152,7 +188,7 @@ class _Pass:
             if last - first < SHORTEST_ROW_MIN or (before and first > before.end + 1e-6):
                 continue
             holders, vehicle = self.holders.setdefault(charger.name, set()), stays.vehicle[stay]
-            if charger.count is not None and len(holders - {vehicle}) >= charger.count:
+            if len(holders) - (vehicle in holders) >= self.usage.plugs[charger.name][step]:
                 continue
             if self.once and not tied and charger is not chargers[0] and can_wait:
                 hours = (stays.end[stay] - first) / 60

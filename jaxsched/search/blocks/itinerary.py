@@ -12,11 +12,15 @@ from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.problem import Blocks, Problem
 
 
-def moves_of(engine: Engine, blocks: Blocks, penalty: float | None = None) -> list[Move]:
+def moves_of(
+    engine: Engine, blocks: Blocks, penalty: float | None = None, vehicles: np.ndarray | None = None
+) -> list[Move]:
     """The trips of every block, with the cheapest deadheads and detours that the battery allows."""
     problem, fine = engine.problem, engine.fine
     busy = np.array([bool(block) for block in blocks]) | (fine.idle(fine.hard) > 0)
-    vehicles = np.flatnonzero(busy)
+    vehicles = np.flatnonzero(busy) if vehicles is None else vehicles[busy[vehicles]]
+    if not len(vehicles):
+        return []
     found = fine.forwards(penalty or fine.hard, vehicles, [blocks[vehicle] for vehicle in vehicles])
     moves: list[Move] = []
     for column, vehicle in enumerate(vehicles.tolist()):

@@ -17,6 +17,7 @@ from jaxsched.search.blocks.itinerary import blocks_of, moves_of
 from jaxsched.search.blocks.problem import Blocks, Problem
 from jaxsched.search.blocks.proofs import Proofs
 from jaxsched.search.blocks.repair import Workshop
+from jaxsched.search.blocks.settle import settled
 from jaxsched.search.budget import Budget
 from jaxsched.search.charging import optimise
 from jaxsched.search.incumbent import Incumbent
@@ -60,8 +61,6 @@ class Planner:
             shop.harden(earlier)
             blocks = blocks if shop.score(blocks).beats(shop.score(earlier)) else earlier
         setback = self._serve(shop, blocks)
-        if setback:
-            self._shed(blocks, setback)
         self.proofs.first(budget.share(0.15))
         if self.free >= _WORTH_COMPILING and _has(budget, 6):
             self.shop = shop.varied(compiled=True)
@@ -135,10 +134,15 @@ class Planner:
         moves = moves_of(shop.engine, blocks)
         found = dispatch(self.problem, moves, self.budget)
         failed = not self._offer(found.plan, "blocks")
-        self.serve_s = time.monotonic() - started
         cost, hopeless = self.shop.measure(blocks)
-        if not (failed or (found.short_kwh > 0)[hopeless == 0].any()):
+        if not (failed or found.short_kwh[hopeless == 0].any()):
+            self.serve_s = time.monotonic() - started
             return None
+        if self.free:
+            patient = shop.varied(net=self.problem.net, compiled=False)
+            patient.budget = replace(self.budget, deadline=self.budget.deadline + _GRACE_S)
+            self._offer(settled(patient, blocks, found), "blocks")
+        self.serve_s = time.monotonic() - started
         if not self.problem.missing(blocks) and cost.sum() < self.unserved[0]:
             self.unserved = float(cost.sum()), moves
         self.congested = True
@@ -156,25 +160,6 @@ class Planner:
         trips = self.scenario.trip_named
         runs = (trips[move.trip] for move in plan.moves if move.trip and move.vehicle in stranded)
         return all(trip.name in self.problem.tied for trip in runs)
-
-    def _shed(self, blocks: Blocks, found: Dispatch) -> None:
-        """Offer what is left once enough jobs are dropped for the chargers to cope."""
-        problem, shop, blocks = self.problem, self.shop, list(blocks)
-        kwh = problem.net.kwh.sum(axis=0)
-        for turn in range(len(problem.jobs)):
-            worst = np.argsort(-found.short_kwh, kind="stable")[: np.count_nonzero(found.short_kwh)]
-            worst = [v for v in worst if (problem.owner[list(blocks[v])] < 0).any()]
-            hurry = shop.budget.spent or turn > 20
-            for vehicle in worst if hurry else worst[: 1 + len(worst) // 2]:
-                lacking = math.inf if hurry else found.short_kwh[vehicle]
-                for node in reversed(blocks[vehicle]):
-                    if lacking > 0 and problem.owner[node] < 0:
-                        blocks[vehicle] = tuple(kept for kept in blocks[vehicle] if kept != node)
-                        lacking -= kwh[problem.kind[vehicle], node]
-            shop.evict(blocks)
-            found = dispatch(problem, moves_of(shop.engine, blocks), self.budget, passes=2)
-            if not worst or self._offer(found.plan, "blocks"):
-                return
 
     def _charge(self) -> None:
         """Hand the moves to the charging optimiser, and let its answer steer the assignment."""

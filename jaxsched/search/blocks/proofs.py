@@ -19,10 +19,11 @@ class Proofs:
     def __init__(self, problem: Problem, incumbent: Incumbent) -> None:
         self.problem, self.incumbent, self.relaxed = problem, incumbent, Relaxed(problem)
         self.charging = -math.inf
+        self.ideal_kw: dict[str, np.ndarray] = {}  # the load of a fleet with one battery
         self._priced = False
 
     def first(self, budget: Budget) -> None:
-        self.charging = self.relaxed.charging_bound(budget)
+        self.charging, self.ideal_kw = self.relaxed.charging_bound(budget)
         self._prove(self.relaxed.quick_bound(), "fleet")
         if not budget.spent and not self.incumbent.proved_infeasible:
             self._prove(self.relaxed.flow_bound(budget), "flow")

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxsched.exact.flows import Events, Timelines
-from jaxsched.exact.pooled import pooled_bound
+from jaxsched.exact.pooled import Pooled, pooled_bound
 from jaxsched.kernels.block_links import FREE, LATE_MIN
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
 from jaxsched.model.parts import VehicleType
@@ -110,8 +110,8 @@ class Relaxed:
         found = lines.cheapest(cost, *ranges, price, budget.seconds_left, budget.stop)
         return found + self.trips_cost
 
-    def charging_bound(self, budget: Budget) -> float:
-        """A bound on all other costs; minus infinity if time ran out."""
+    def charging_bound(self, budget: Budget) -> Pooled:
+        """A bound on all other costs."""
         scenario = self.problem.scenario
         return pooled_bound(scenario, self._given_deadheads[1], budget.seconds_left, budget.stop)
 

@@ -32,6 +32,7 @@ class Workshop:
         self.engine, self.problem, self.rng, self.budget = engine, engine.problem, rng, budget
         net, count = engine.net, len(self.problem.timings)
         self.everyone = np.arange(len(self.problem.kind))
+        self.frozen = np.zeros(len(self.everyone), bool)  # vehicles whose blocks are left alone
         self.times = np.unique(net.depart[:count])
         direct = net.routes.cost[..., 0][np.isfinite(net.routes.minutes[..., 0])]
         # Money and energy on the scale of one decision, from which noise and penalties derive.
@@ -55,7 +56,7 @@ class Workshop:
             cost = found.value - hard * np.nan_to_num(found.short_kwh, posinf=0.0)
             self._scores.update(zip(fresh, zip(cost, found.short_kwh, strict=True), strict=True))
         cost, short_kwh = np.array([self._scores[key] for key in keys]).T
-        return cost, short_kwh
+        return cost, np.where(self.frozen, 0.0, short_kwh)
 
     def score(self, blocks: Blocks) -> Score:
         cost, short_kwh = self.measure(blocks)
@@ -65,11 +66,11 @@ class Workshop:
     def crew(self, blocks: Blocks, spares: int) -> np.ndarray:
         """The vehicles that have a block, and `spares` more of each group."""
         idle = np.array([not block for block in blocks])
-        waiting = np.flatnonzero(idle)
+        waiting = np.flatnonzero(idle & ~self.frozen)
         waiting = waiting[np.argsort(self.problem.group[waiting], kind="stable")]
         groups = self.problem.group[waiting]
         idle[waiting[np.arange(len(waiting)) - np.searchsorted(groups, groups) < spares]] = False
-        return np.flatnonzero(~idle)
+        return np.flatnonzero(~idle & ~self.frozen)
 
     def around(self, core: np.ndarray, crew: np.ndarray) -> np.ndarray:
         """As much of the crew as one assignment problem takes, with `core` among them."""

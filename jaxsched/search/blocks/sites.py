@@ -27,6 +27,7 @@ class Sites:
     chargers: list[list[Charger]]  # by station, fastest first
     share: np.ndarray  # [stations, cells]; a step is a whole number of cells
     scarce: bool  # whether plugs, hours or limits can turn a vehicle away
+    alike: bool  # whether energy costs the same at every station
 
     @classmethod
     def of(cls, scenario: Scenario, roads: Roads) -> "Sites":
@@ -65,7 +66,8 @@ class Sites:
         limited = any(np.isfinite(tariff.headroom_kw).any() for tariff in scenario.tariffs.values())
         counted = any(charger.count is not None for here in chargers for charger in here)
         scarce = limited or counted or bool((share < 1 - 1e-9).any())
-        return cls(tables, at, np.array(places), chargers, share, scarce)
+        terms = {(c.meter, c.efficiency, c.cost_per_hour) for here in chargers for c in here}
+        return cls(tables, at, np.array(places), chargers, share, scarce, len(terms) < 2)
 
     def offering(self, trust: np.ndarray | None, toll: np.ndarray | None) -> Stations:
         """The tables, with each step's offer scaled by `trust` [stations, steps]."""
