@@ -7,6 +7,7 @@ from jaxsched.model.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from jaxsched.api.replanning import replan
+    from jaxsched.api.rollout import Rollout
     from jaxsched.api.saving import save
     from jaxsched.api.simulating import simulate
     from jaxsched.api.solving import solve
@@ -29,6 +30,7 @@ _HOMES = {
     "Plan": "model.plan",
     "Present": "model.present",
     "Result": "model.result",
+    "Rollout": "api.rollout",
     "Scenario": "model.scenario",
     "audit": "model.audit",
     "load": "io.scenario",
@@ -47,6 +49,7 @@ __all__ = [
     "Plan",
     "Present",
     "Result",
+    "Rollout",
     "Scenario",
     "__version__",
     "audit",

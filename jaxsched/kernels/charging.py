@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsched.kernels.runtime import bucket
+from jaxsched.kernels.runtime import bucket, serial, take
 from jaxsched.model.linearise import Polyline, below
 from jaxsched.model.network import Network
 
@@ -70,10 +71,10 @@ def _table(lines: list[Polyline | None]) -> np.ndarray:
     return table
 
 
-def lines_at(table: Array, row: Int[Array, "*V"], level: Float[Array, "*V P"]) -> Array:
-    """The functions in some rows of a table, each at many levels."""
-    own, knots = table.at[row].get(mode="promise_in_bounds"), table.shape[1] // 2
-    value, *rest = jnp.split(own, 2 * knots, axis=-1)
+def lines_at(table: Array, row: Int[Array, ""], level: Float[Array, " P"]) -> Array:
+    """The function in one row of a table, at many levels."""
+    own, knots = take(table, row), table.shape[1] // 2
+    value, *rest = jnp.split(own, 2 * knots)
     capped = [jnp.minimum(level, knot) for knot in rest[:knots]]
     for slope, low, high in zip(rest[knots:], capped, capped[1:], strict=False):
         value = value + slope * (high - low)
@@ -82,13 +83,27 @@ def lines_at(table: Array, row: Int[Array, "*V"], level: Float[Array, "*V P"]) -
 
 def most_kwh(
     curves: Curves,
-    row: Int[Array, "*V L"],
-    ceiling_kwh: Float[Array, "*V"],
-    level_kwh: Float[Array, "*V P"],
-    plug: Int[Array, "*V P"],
-) -> Float[Array, "*V P"]:
+    row: Int[Array, " L"],
+    ceiling_kwh: Float[Array, ""],
+    level_kwh: Float[Array, " P"],
+    plug: Int[Array, " P"],
+) -> Float[Array, " P"]:
     """The most that a row gains on the option `plug`; nothing on −1."""
-    most = jnp.zeros_like(level_kwh)
-    for option, table in enumerate(curves.gain):
-        most = jnp.where(plug == option, lines_at(table, row[..., option], level_kwh), most)
-    return jnp.maximum(jnp.minimum(most, ceiling_kwh[..., None] - level_kwh), 0.0)
+
+    def most() -> Array:
+        gain = jnp.zeros_like(level_kwh)
+        for option, table in enumerate(curves.gain):
+            gain = jnp.where(plug == option, lines_at(table, row[option], level_kwh), gain)
+        return jnp.maximum(jnp.minimum(gain, ceiling_kwh - level_kwh), 0.0)
+
+    # Besides skipping rows with no charger, the branch keeps XLA from evaluating the curves anew
+    # in every loop that uses the result.
+    return lax.cond(row.max() > 0, most, lambda: jnp.zeros_like(level_kwh)) if serial() else most()
+
+
+def on_option(values: Float[Array, "... L"], plug: Array) -> Array:
+    """The value of the option that each candidate holds, or 0."""
+    chosen = jnp.zeros(plug.shape, values.dtype)
+    for option in range(values.shape[-1]):
+        chosen = jnp.where(plug == option, values[..., option, None], chosen)
+    return chosen

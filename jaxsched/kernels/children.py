@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsched.kernels.bid import Offer
-from jaxsched.kernels.charging import Curves, lines_at, most_kwh
+from jaxsched.kernels.charging import Curves, lines_at, most_kwh, on_option
 from jaxsched.kernels.genes import Days, Edit, edited, pick
 
 BROOD_DICE = 10  # random numbers per child
@@ -27,14 +27,6 @@ class Rolled(NamedTuple):
     kwh: Float[Array, "N K"]
     cost: Float[Array, " K"]  # of wear, shifts and the offer
     short_kwh: Float[Array, " K"]  # below 0 if there is energy to spare at every departure
-
-
-def on_option(values: Float[Array, "... L"], plug: Array) -> Array:
-    """The value of the option that each child holds, or 0."""
-    chosen = jnp.zeros(plug.shape, values.dtype)
-    for option in range(values.shape[-1]):
-        chosen = jnp.where(plug == option, values[..., option, None], chosen)
-    return chosen
 
 
 def roll(own: Days, curves: Curves, wished: Brood, offer: Offer, one_plug: bool) -> Rolled:

@@ -54,6 +54,12 @@ def pick_device(name: str = "auto") -> jax.Device:
         raise InputError(f"there is no device '{name}': JAX sees {present}{hint}") from None
 
 
+def pick_devices(name: str = "auto") -> tuple[jax.Device, ...]:
+    """All of this process's devices of a kind for `auto`, `cpu` or `gpu`; one for `gpu:1`."""
+    device = pick_device(name)
+    return (device,) if ":" in name else tuple(jax.local_devices(backend=device.platform))
+
+
 def bucket(size: int, least: int = 8) -> int:
     """Round a size up to one of four per doubling, so that similar shapes compile once."""
     grain = max(least, 1 << max(0, (size - 1).bit_length() - 3))
@@ -150,16 +156,68 @@ def each(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Devi
             return fused(lambda: lax.map(lambda items: function(*items), batches))
         return jax.vmap(function)(*batches)
 
+    return shared_out(mapped, *batches, devices=devices)
+
+
+def shared_out(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Device]) -> Any:
+    """Call a function on an equal share of the first axis on each device, if it divides."""
     if len(devices) < 2 or len(jax.tree.leaves(batches)[0]) % len(devices):
-        return mapped(*batches)
-    mesh, split = everywhere(devices).mesh, PartitionSpec("batch")
-    return jax.shard_map(mapped, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(
-        *batches
-    )
+        return function(*batches)
+    mesh, split = _mesh(devices), PartitionSpec("batch")
+    sharded = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return sharded(*batches)
+
+
+def sweep(
+    visit: Callable[..., Any],
+    first: Any,
+    rows: Any,
+    size: jax.Array,
+    blank: Any,
+    reverse: bool = False,
+) -> tuple[Any, Any]:
+    """`lax.scan` over rows of which only `size` are real. A serial kernel skips the padding.
+
+    The outputs of skipped rows are `blank`, which must be what visiting them would give.
+    """
+    if not serial():
+        return lax.scan(visit, first, rows, reverse=reverse)
+
+    def step(done: jax.Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        at = size - 1 - done if reverse else done
+        carry, found = visit(state[0], jax.tree.map(lambda x: take(x, at), rows))
+        return carry, jax.tree.map(lambda table, row: put(table, at, row), state[1], found)
+
+    tables = jax.tree.map(lambda x: lax.broadcast(x, [len(jax.tree.leaves(rows)[0])]), blank)
+    return lax.fori_loop(np.int32(0), size, step, (first, tables))
+
+
+def take(array: jax.Array, *index: Any) -> jax.Array:
+    """`array[index]` for int32 scalars, without the handling of negatives that slows a loop."""
+    rest = array.shape[len(index) :]
+    start, size = [*index, *[np.int32(0)] * len(rest)], [*[1] * len(index), *rest]
+    return lax.reshape(lax.dynamic_slice(array, start, size, allow_negative_indices=False), rest)
+
+
+def put(array: jax.Array, index: Any, item: jax.Array) -> jax.Array:
+    """The array with `item` written from the start of `array[index]`, or from `index` on."""
+    start = [index, *[np.int32(0)] * (array.ndim - 1)]
+    item = lax.expand_dims(item, range(array.ndim - np.ndim(item)))
+    return lax.dynamic_update_slice(array, item, start, allow_negative_indices=False)
+
+
+def single(tree: Any) -> Any:
+    """NumPy arrays of 32 bits in place of all numbers."""
+    kinds = {"f": np.float32, "i": np.int32, "b": bool}
+    return jax.tree.map(lambda x: np.asarray(x, kinds[np.asarray(x).dtype.kind]), tree)
+
+
+def _mesh(devices: Sequence[jax.Device]) -> Mesh:
+    return Mesh(np.array(devices), ("batch",))
 
 
 def everywhere(devices: Sequence[jax.Device]) -> jax.sharding.Sharding:
     """For `jax.device_put`: a copy on each of the devices."""
     if len(devices) == 1:
         return SingleDeviceSharding(devices[0])
-    return NamedSharding(Mesh(np.array(devices), ("batch",)), PartitionSpec())
+    return NamedSharding(_mesh(devices), PartitionSpec())
