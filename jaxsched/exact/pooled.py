@@ -63,7 +63,7 @@ def pooled_bound(scenario: Scenario, deadhead_kwh: float, seconds: float, stop: 
 
 
 def _needs(scenario: Scenario) -> tuple[np.ndarray, ...]:
-    """The least and most kWh gained by the end of each step, and the vehicle-hours not on a trip."""
+    """The least and most kWh gained by the end of each step, and the hours spent parked."""
     clock = scenario.clock
     edges = np.arange(clock.steps + 1) * clock.step_min
     least, most = np.zeros((2, clock.steps + 1))

@@ -81,7 +81,7 @@ def namespace(array: Any) -> Any:
 
 
 def staged(values: Any) -> Any:
-    """Have XLA store these arrays. Fused with a gather, a loop runs unvectorised, many times over."""
+    """Have XLA store these arrays: a loop that is fused with a gather is not vectorised."""
     first = values
     while isinstance(first, tuple):
         first = first[0]

@@ -1,6 +1,7 @@
 """The trip auction: vehicles bid what a job would add to the cost of their block."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -130,7 +131,7 @@ def retimed(engine: Engine, vehicle: int, block: Block, penalty: float) -> Block
     terminal = problem.terminal[[vehicle]]
     layers = [terminal, *(np.array(problem.nodes_of(problem.job_of[n])) for n in block), terminal]
     labels, trail = engine.starts(np.array([vehicle])), []
-    for sources, targets in zip(layers, layers[1:], strict=False):
+    for sources, targets in pairwise(layers):
         source, target = np.divmod(np.arange(len(sources) * len(targets)), len(targets))
         kind = np.full(len(source), problem.kind[vehicle])
         step = engine.extend(penalty, kind, sources[source], targets[target], taken(labels, source))

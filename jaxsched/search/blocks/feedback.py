@@ -1,11 +1,9 @@
 """What the tariffs say to the assignment."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from jaxsched.kernels.block_links import Network
 from jaxsched.model.plan import Move
 from jaxsched.model.scenario import Scenario
 from jaxsched.search.blocks.itinerary import moves_of
@@ -13,7 +11,7 @@ from jaxsched.search.blocks.problem import Blocks, Problem
 from jaxsched.search.blocks.repair import Workshop
 from jaxsched.search.blocks.stays import Stays
 
-_SWEEPS = 12
+_SWEEPS = 14
 
 
 def charging_costs_money(scenario: Scenario) -> bool:
@@ -23,50 +21,58 @@ def charging_costs_money(scenario: Scenario) -> bool:
     return bool(scenario.chargers) and (worn or rented or any(billed))
 
 
+def tolled(shop: Workshop, blocks: Blocks) -> Iterator[list[Move]]:
+    """Moves for when dear stations take a toll, if some are dearer than others."""
+    problem, tables = shop.problem, shop.problem.sites.tables
+    usual = np.median(_prices(problem), axis=1)
+    toll = (usual - usual[1:].min(initial=np.inf)).clip(0) * tables.top_kwh / tables.full_min
+    # A toll is paid for all the time that a stay could use, which is more than it will.
+    for part in (0.6, 0.2) if toll.any() else ():
+        priced = shop.varied(net=problem.network(None, part * toll))
+        yield moves_of(priced.engine, _searched(shop, priced, blocks, shop.engine.hard))
+
+
 def steered(
     shop: Workshop,
     blocks: Blocks,
     moves: Sequence[Move],
     fleet_kw: dict[str, np.ndarray],
     ease: float,
-) -> Iterator[tuple[Blocks, list[Move]]]:
-    """Blocks and moves that need less dear energy than these, given a cheap load for each meter.
+) -> list[Move] | None:
+    """Moves that get by on a cheap load for each meter better than these do, if any are found.
 
-    In the first variant, a station offers each vehicle only its share of that load, `ease` times
-    over, and what a block then lacks is bought at a premium. In the second, a dear station takes a
-    toll.
+    A station offers each vehicle only its share of that load, `ease` times over, and what a block
+    then lacks is bought at a premium.
     """
-    problem = shop.problem
-    prices = _prices(problem)
-    if len(prices) < 2:
-        return
+    problem, prices = shop.problem, _prices(shop.problem)
+    if len(prices) < 2 or not fleet_kw:
+        return None
     rates = (
         demand.rate for tariff in problem.scenario.tariffs.values() for demand in tariff.demands
     )
-    # A peak is paid for once, and then serves for hours.
+    # A kW of peak is paid for once, and then serves for hours.
     premium = float(np.ptp(prices[1:])) + sum(rates) / 3
-    if premium > 0:
-        net = problem.network(_shares(problem, prices, moves, fleet_kw, ease))
-        yield from _searched(shop, net, blocks, premium)
-    tables, usual = problem.sites.tables, np.median(prices, axis=1)
-    toll = (usual - usual[1:].min()).clip(0) * tables.top_kwh / tables.full_min
-    if toll[1:].any():
-        yield from _searched(shop, problem.network(None, toll * ease / 2), blocks, shop.engine.hard)
+    if premium <= 0:
+        return None
+    priced = shop.varied(net=problem.network(_shares(problem, prices, moves, fleet_kw, ease)))
+    found = _searched(shop, priced, blocks, premium / 2)
+    before, after = (
+        priced.engine.forwards(premium / 2, shop.everyone, x).value.sum() for x in (blocks, found)
+    )
+    gains = after < before - 1e-6 and len(problem.missing(found)) <= len(problem.missing(blocks))
+    return moves_of(shop.engine, found) if gains else None
 
 
-def _searched(
-    shop: Workshop, net: Network, blocks: Blocks, penalty: float
-) -> Iterator[tuple[Blocks, list[Move]]]:
-    priced, blocks = shop.varied(net=net), list(blocks)
-    for turn in range(_SWEEPS):
-        noise = min(penalty * shop.kwh, shop.problem.scale) * 0.05 * (1 - turn / (_SWEEPS - 2))
+def _searched(shop: Workshop, priced: Workshop, blocks: Blocks, penalty: float) -> Blocks:
+    blocks = list(blocks)
+    for turn in range(_SWEEPS if (shop.problem.job_owner < 0).any() else 0):
+        noise = 0.05 * min(penalty * shop.kwh, shop.money * 10) * max(0, 1 - turn / (_SWEEPS - 4))
         crew = shop.crew(blocks, 1 if shop.problem.fixed_cost.any() else len(blocks))
-        priced.sweep(blocks, crew, penalty, max(noise, 0.0), exchange=turn % 2 == 1)
-    shop.harden(blocks)
-    moves = moves_of(replace(priced.engine, compiled=False), blocks, penalty)
-    yield blocks, moves
-    if (plain := moves_of(shop.engine, blocks)) != moves:
-        yield blocks, plain
+        priced.sweep(blocks, crew, penalty, noise, exchange=turn % 2 == 1)
+    if shop.measure(blocks)[1].any():
+        shop.sweep(blocks, shop.crew(blocks, 0), shop.engine.hard, 0.0)
+        shop.harden(blocks)
+    return blocks
 
 
 def _prices(problem: Problem) -> np.ndarray:

@@ -149,7 +149,7 @@ class Search:
             blocks[:] = Rebuild(shop, blocks, team, extra, pool).solve(fewest)
 
     def _whole_is_due(self) -> bool:
-        """A rebuild of all blocks comes first, and again whenever teams have long gained nothing."""
+        """All blocks are rebuilt at first, and again when teams have long gained nothing."""
         jobs, budget = len(self.problem.jobs), self.shop.budget
         affordable = budget.iterations is not None or budget.seconds_left > 0.4 * (jobs / 100) ** 3
         return self.small and affordable and self.stalled >= self.wholes * (8 + jobs // 10)

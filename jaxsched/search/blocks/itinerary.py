@@ -12,16 +12,14 @@ from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.problem import Blocks, Problem
 
 
-def moves_of(
-    engine: Engine, blocks: Blocks, penalty: float | None = None, vehicles: np.ndarray | None = None
-) -> list[Move]:
+def moves_of(engine: Engine, blocks: Blocks, vehicles: np.ndarray | None = None) -> list[Move]:
     """The trips of every block, with the cheapest deadheads and detours that the battery allows."""
     problem, fine = engine.problem, engine.fine
     busy = np.array([bool(block) for block in blocks]) | (fine.idle(fine.hard) > 0)
     vehicles = np.flatnonzero(busy) if vehicles is None else vehicles[busy[vehicles]]
     if not len(vehicles):
         return []
-    found = fine.forwards(penalty or fine.hard, vehicles, [blocks[vehicle] for vehicle in vehicles])
+    found = fine.forwards(fine.hard, vehicles, [blocks[vehicle] for vehicle in vehicles])
     moves: list[Move] = []
     for column, vehicle in enumerate(vehicles.tolist()):
         name = problem.scenario.vehicles[vehicle].name
@@ -62,9 +60,6 @@ def _deadheads(
     route = Route(*(field[at] for field in net.routes))
     now, due = float(net.arrive[source]), float(net.depart[target])
     spare = due - now - float(route.minutes)
-    if route.minutes == 0 and place == goal and problem.stops.first[at] == problem.stops.last[at]:
-        if route.station == problem.sites.at[kind, place] or not route.station:
-            return
     if spare < -TIME_TOLERANCE_MIN:
         return  # no road gets there in time, which the audit will say
     road, first, last = (int(field[at]) for field in problem.stops)

@@ -1,9 +1,9 @@
 """A lower bound that knows about batteries, from any prices for the jobs.
 
 Every plan costs at least the sum of the prices plus, for each vehicle, the least that a block can
-cost beyond the prices of its jobs. That least is found exactly, in a world that favours the vehicle:
-every path is as short and as quick as any, every charger is as fast as the fastest and never taken,
-and a vehicle that charges at two places may also charge all the way between them.
+cost beyond the prices of its jobs. That least is found exactly, in a world that favours the
+vehicle: every path is as short and as quick as any, every charger is as fast as the fastest and
+never taken, and a vehicle that charges at two places may also charge all the way between them.
 """
 
 import math
@@ -90,7 +90,7 @@ class _Paths:
         return np.array(least)
 
     def _links(self, sources: np.ndarray, target: int) -> tuple[np.ndarray, ...]:
-        """Source, cost, kWh to the first stop, kWh gained in all and the most on arrival, by way."""
+        """Each way's source, cost, kWh to its first stop, net gain and most kWh on arrival."""
         net, plugs = self.problem.net, self.plugs
         here, goal = self.problem.destination_place[sources], self.problem.origin_place[target]
         gap = net.depart[target] - net.arrive[sources] + TIME_TOLERANCE_MIN

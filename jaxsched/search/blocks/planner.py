@@ -11,7 +11,7 @@ from jaxsched.model.plan import Move, Plan
 from jaxsched.search.asap import charge_on_arrival
 from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
-from jaxsched.search.blocks.feedback import charging_costs_money, steered
+from jaxsched.search.blocks.feedback import charging_costs_money, steered, tolled
 from jaxsched.search.blocks.improve import Search, first_blocks
 from jaxsched.search.blocks.itinerary import blocks_of, moves_of
 from jaxsched.search.blocks.problem import Blocks, Problem
@@ -26,7 +26,8 @@ _GRACE_S = 1.5  # past the deadline, for the first blocks and for the last charg
 _WORTH_COMPILING = 60  # assignable jobs
 _MANY_JOBS = 1500
 _MOST_SETBACKS = 12  # times in a row that the chargers may fail a set of blocks
-_EASES = (1.0, 1.4, 0.75)
+_EASES = (1.0, 1.5)
+_AMPLE_S = 4.0  # per vehicle, to optimise the charging of several sets of blocks
 
 
 def workshop(problem: Problem, budget: Budget, seed: int) -> Workshop:
@@ -48,7 +49,7 @@ class Planner:
         self.trust = np.ones((len(self.problem.sites.place), self.scenario.clock.steps))
         # The cheapest blocks that the quick dispatch could not serve, for the optimiser to try.
         self.unserved: tuple[float, list[Move]] = math.inf, []
-        self.congested = False
+        self.congested = self.cut_short = False
         self.serve_s = 0.0
 
     def run(self, start: Plan | None) -> None:
@@ -171,31 +172,42 @@ class Planner:
             self._optimise(self.unserved[1], None, budget.share(0.5 if self.priced else 1.0))
         if not self.priced:
             return
-        choice = self.free or len(self.problem.sites.place) > 2
-        if choice and incumbent.audit.feasible:
-            self._optimise(list(incumbent.plan.moves), incumbent.plan, budget.share(0.2))
-            self._steer(budget.share(0.65))
-        self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
+        if incumbent.audit.feasible and not self._done():
+            self.shop.budget = budget.share(0.1)
+            for moves in tolled(self.shop, blocks_of(self.problem, incumbent.plan)):
+                self._offer(dispatch(self.problem, moves, budget).plan, "blocks")
+        # The optimiser is slow on a large fleet, which then gets one run on the likeliest moves.
+        ample = _has(budget, _AMPLE_S * incumbent.audit.vehicles_used)
+        plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
+        for plan in filter(None, plans):
+            self._optimise(list(plan.moves), plan, budget.share(0.35 if ample and self.free else 1))
+        for ease in _EASES if ample else ():
+            if plan := self._steered(incumbent.audit.fleet_kw, ease):
+                self._optimise(list(plan.moves), plan, budget.share(0.4))
+        if ample and self.free and budget.iterations is None and self.cut_short:
+            self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
 
-    def _steer(self, budget: Budget) -> None:
-        incumbent, tried = self.incumbent, {frozenset(self.incumbent.plan.moves)}
-        for ease in _EASES:
-            if self._done() or not _has(budget, 2):
-                return
-            self.shop.budget, plan = budget.share(0.15), incumbent.plan
-            blocks = blocks_of(self.problem, plan)
-            for _, moves in steered(self.shop, blocks, plan.moves, incumbent.audit.fleet_kw, ease):
-                if frozenset(moves) not in tried and not budget.spent:
-                    tried.add(frozenset(moves))
-                    quick = dispatch(self.problem, moves, budget).plan
-                    found = audit(self.scenario, quick)
-                    floor = found.cost["vehicles"] + found.cost["driving"] + self.proofs.charging
-                    if found.feasible and floor < incumbent.audit.total:
-                        self._optimise(moves, quick, budget.share(0.45))
+    def _steered(self, fleet_kw: dict[str, np.ndarray], ease: float) -> Plan | None:
+        """A feasible plan with other blocks, which should suit a load like `fleet_kw`."""
+        plan, budget = self.incumbent.plan, self.budget
+        if (
+            not self.free
+            or not self.incumbent.audit.feasible
+            or self._done()
+            or not _has(budget, 2)
+        ):
+            return None
+        self.shop.budget = budget.share(0.15)
+        moves = steered(self.shop, blocks_of(self.problem, plan), plan.moves, fleet_kw, ease)
+        if moves is None:
+            return None
+        plan = dispatch(self.problem, moves, budget).plan
+        return plan if audit(self.scenario, plan).feasible else None
 
     def _optimise(self, moves: list[Move], start: Plan | None, budget: Budget) -> None:
         if not budget.spent and not self._done():
             self._offer(optimise(self.scenario, moves, budget, self.seed, start), "charging")
+            self.cut_short |= budget.spent
 
 
 def _has(budget: Budget, seconds: float) -> bool:

@@ -23,7 +23,8 @@ class Reasons:
         """A line for each cause, and whether any of them proves that there is no plan."""
         fleet = len(self.scenario.vehicles)
         if fewest > fleet:
-            other = f"the fleet is too small: the timetable needs at least {fewest} vehicles, not {fleet}"
+            other = "the fleet is too small: "
+            other += f"the timetable needs at least {fewest} vehicles, not {fleet}"
         elif congested:
             other = "no vehicle was found that is free and that the chargers can serve in time"
         else:

@@ -1,4 +1,4 @@
-"""The scenario without its batteries: the fewest vehicles, a lower bound, and blocks to start from."""
+"""The scenario without batteries: the fewest vehicles, a lower bound, and blocks to start from."""
 
 import math
 from functools import cached_property

@@ -96,7 +96,7 @@ class Router:
         thrift = route.cost + 1e-3 * kwh + 1e-4 * route.minutes + 1e-6 * route.after_kwh
         ends = route.before_kwh + route.after_kwh
         aims = [0.0, ends, slow, route.after_kwh, route.before_kwh]
-        # Where a charger may be taken, shut or dear, one that is worse in every way is still of use.
+        # Where a charger may be taken, shut or dear, one that is worse all round is still of use.
         beaten = 1e12 if self.sites.scarce or not self.sites.alike else _NEVER
         handicap = np.where(np.isfinite(route.minutes), 0.0, _NEVER)
         pairs, picks, found = np.arange(len(origin)), [], []

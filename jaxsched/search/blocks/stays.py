@@ -74,7 +74,7 @@ class Stays:
         )
 
     def needs(self, stations: Stations, trust: np.ndarray) -> np.ndarray:
-        """The least level on leaving each stay, if later stays give the share `trust` of their most."""
+        """The least level on leaving each stay, if later ones give `trust` of their most."""
         minutes = trust * offered_min(stations, self.station, self.start, self.end)
         need = self.least_kwh.copy()
         for later in range(1, self.later.max(initial=0) + 1):
