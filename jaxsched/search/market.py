@@ -40,10 +40,10 @@ class Course(NamedTuple):
     crowding: tuple[float, float]
     inertia: float  # at the end
     settles: bool  # the run ends in plugs that exist, and not only in prices
-    stiffness: float = 4.0
-    memory: float = 1.5  # per sweep, in which every vehicle bids once
-    rent_step: float = 1.0
-    penalty: float = 10.0
+    stiffness: float = 5.0
+    memory: float = 1.3  # per sweep, in which every vehicle bids once
+    rent_step: tuple[float, float] = (0.045, 0.5)  # per sweep
+    penalty: float = 6.0
     begin: float = 0.0  # a run that carries on from a plan skips this share of the course
 
     def terms(
@@ -54,22 +54,22 @@ class Course(NamedTuple):
 
         progress = self.begin + (1 - self.begin) * progress
         pull = between(self.pull, progress) / floor.row_kwh
-        crowding = between(self.crowding, progress**2 if self.settles else progress)
+        late = progress**3 if self.settles else progress
         return {
             "pull": pull,
-            "stiffness": pull * min(1.0, self.stiffness / (floor.batch * shards)),
+            "stiffness": pull * min(1.25, self.stiffness / (floor.batch * shards)),
             "memory": min(1.0, self.memory / per_sweep),
             "inertia": site.price_scale * self.inertia * progress**3,
-            "crowding": crowding * self.settles,
-            "rent_step": crowding * self.rent_step / per_sweep,
+            "crowding": between(self.crowding, late) * self.settles,
+            "rent_step": between(self.rent_step, late) / per_sweep,
             "penalty": site.price_scale * self.penalty,
             "orderly": self.settles,
             "shards": shards,
         }
 
 
-SETTLING = Course(pull=(0.1, 0.3), crowding=(0.05, 3.0), inertia=0.05, settles=True)
-PRICING = Course(pull=(0.3, 0.005), crowding=(0.1, 0.005), inertia=0.0, settles=False)
+SETTLING = Course(pull=(0.06, 0.18), crowding=(0.027, 1.2), inertia=0.04, settles=True)
+PRICING = Course((0.3, 0.005), (1.0, 1.0), inertia=0.0, settles=False, rent_step=(0.1, 0.005))
 
 Rounds = Callable[[int, dict[str, float], Prices], Report]
 
@@ -88,7 +88,8 @@ def trade(
     """Run a course in `sweeps`, or faster if the time is short. Returns last and mean prices."""
     per_sweep = math.ceil(vehicles / shards / floor.batch)
     rounds = math.ceil(sweeps * per_sweep)
-    most = _BIDS_PER_CALL / floor.batch if shards == 1 else per_sweep / _SYNCS_PER_SWEEP
+    syncs = min(shards, _SYNCS_PER_SWEEP)  # the more shards, the less of the fleet each one sees
+    most = _BIDS_PER_CALL / floor.batch if shards == 1 else per_sweep / syncs
     at_once = int(np.clip(min(rounds / _STAGES, most), 1, MOST_ROUNDS))
     done, progress, mean, began = 0, 0.0, prices, math.inf
     while progress < 1 and not budget.stop.is_set():

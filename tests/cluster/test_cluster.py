@@ -5,8 +5,10 @@ import json
 import signal
 import sys
 
+import numpy as np
 import pytest
 
+from baselines import families
 from jaxsched.io.plan_dir import read_result
 from jaxsched.studies.study import run_study
 
@@ -127,3 +129,48 @@ def test_a_study_outlives_a_worker_a_node_and_its_driver(cluster, tmp_path):
     cluster.run(*command, 1)
     assert [began(number) for number in range(3)] == before
     assert [row["square"] for row in rows_of(out)] == ["0", "1", "4", "9", "16", "25"]
+
+
+def test_a_solve_outlives_its_driver_a_worker_and_a_node(cluster, tmp_path):
+    """Scarce plugs and a gap of 0 keep it searching until it is interrupted."""
+    node = cluster.add_node()
+    scenario, state, log = (tmp_path / name for name in ("depot.json", "state.npz", "log"))
+    depot = families.depot(15, slow_per_30=6, fast_per_30=4, step_min=15)
+    scenario.write_text(json.dumps(depot.to_dict()))
+    command = *JAXSCHED, "solve", scenario, "--out", tmp_path / "plan", "--no-report"
+    command += "--address", cluster.address, "--workers", 2, "--checkpoint", state
+    command += "--solver", "market", "--gap", 0, "--time-limit", 3000
+
+    def saved():
+        return dict(np.load(state)) if state.exists() else {}
+
+    driver = cluster.start(*command)
+    try:
+        cluster.wait_for(lambda: "rent" in saved(), driver)
+        driver.kill()
+        cluster.finish(driver, -signal.SIGKILL)
+        bound = json.loads(saved()["facts"].tobytes())["lower_bound"]
+        first = cluster.workers()
+
+        def new_workers(node=None):
+            return [worker for worker in cluster.workers(node) if worker not in first]
+
+        with log.open("w") as file:
+            driver = cluster.start(*command, stdout=file)
+        cluster.wait_for(lambda: len(new_workers()) == 2, driver)
+        cluster.wait_for(lambda: new_workers(node), driver)[0].kill()
+        cluster.wait_for(lambda: log.read_text().count("being rebuilt") == 1, driver)
+        cluster.wait_for(lambda: new_workers(node), driver)
+        cluster.remove_node(node)
+        cluster.wait_for(lambda: log.read_text().count("being rebuilt") >= 2, driver)
+        cluster.wait_for(lambda: len(new_workers()) == 2, driver)
+        driver.send_signal(signal.SIGINT)
+        cluster.finish(driver)
+    finally:
+        cluster.kill(driver)
+    result = read_result(tmp_path / "plan")
+    assert (result.feasible, result.stopped_by) == (True, "interrupt")
+    assert result.history[0].source == "checkpoint"
+    assert result.cost <= result.history[0].cost * (1 + 1e-4)
+    assert bound is None or bound <= result.lower_bound <= result.cost
+    assert "search ends" not in log.read_text()

@@ -6,8 +6,10 @@ import sys
 import pytest
 
 from jaxsched.cluster import ClusterError
+from jaxsched.cluster.entry import EARLIER_RESULTS
 from jaxsched.cluster.jobs import _Log
 from jaxsched.cluster.post import lines_of
+from jaxsched.studies.errands import TrainingErrand
 
 FRAIL = """
 import os, pathlib, signal, sys
@@ -62,3 +64,14 @@ def test_a_killed_driver_is_started_again_on_what_it_left(tmp_path):
     assert job.returncode == 3, job.stderr
     assert lines == ["The driver was killed by signal 9.", "no end of line"]
     assert files == {"first": b"first", "second": b"second"}
+
+
+def test_a_training_takes_its_code_and_its_last_checkpoint_along(tmp_path):
+    (config := tmp_path / "config.yaml").write_text("steps: 5\n")
+    errand = TrainingErrand(config, tmp_path / "run")
+    errand.receive({"checkpoint.npz": b"half way"})
+    (parcel := tmp_path / "parcel").mkdir()
+    order = errand.pack(parcel)
+    assert [package.name for package in order.packages] == ["jaxsched", "training"]
+    assert json.loads((parcel / order.command[1]).read_text()) == {"steps": 5}
+    assert (parcel / EARLIER_RESULTS / "checkpoint.npz").read_bytes() == b"half way"
