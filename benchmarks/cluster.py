@@ -37,6 +37,7 @@ from jaxsched.studies.solves import Task, solve_cell
 PARTS = ("study", "market", "solve")
 FLEETS, SEEDS = (300, 150, 120, 100), 6
 SWEEPS = 60  # timed; in a sweep every vehicle bids once
+MANY_EXCHANGES = 4  # per sweep, which the market makes among many shards
 LINK_BYTES_PER_S = 10e9 / 8  # assumed for the driver's network link in the projection
 DEPOT_30_BOUND = 510.92
 
@@ -62,7 +63,8 @@ class Rounds(NamedTuple):
     def projected_s(self, vehicles: int, workers: int, speed: float) -> float:
         """The seconds of a sweep, if a worker bids `speed` times as fast as those measured."""
         each = self.driver_s + self.exchange_bytes / LINK_BYTES_PER_S
-        talking = self.exchanges * (self.waiting_s + workers * each)
+        exchanges = max(self.exchanges, MANY_EXCHANGES) if workers > 2 else self.exchanges
+        talking = exchanges * (self.waiting_s + workers * each)
         return vehicles * self.bid_s / (speed * workers) + talking
 
 
