@@ -6,7 +6,7 @@ depots: 24
 held_out: 4
 vehicles: 16
 width: 16
-steps: 1200
+steps: 700
 depots_per_step: 4
 runs_per_depot: 4
 learning_rate: 0.01

@@ -2,11 +2,11 @@
 #   python -m training configs/training-prices.yaml --out out/price-training
 model: prices
 seed: 0
-depots: 60
-held_out: 12
+depots: 24
+held_out: 6
 vehicles: 16
 width: 24
-steps: 1500
+steps: 600
 depots_per_step: 8
 learning_rate: 0.01
-report_every: 150
+report_every: 100
