@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsched.kernels.runtime import bucket
 from jaxsched.model.network import Network
 
-_FEWEST_CELLS, _MOST_CELLS = 48, 96
+_CELLS, _FINE_CELLS = (48, 96), (96, 144)  # the fewest and the most
+_FINE_NODES = 8000  # a fleet this small has time for the finer grid, and gains from it
 _LONGEST_REACH = 24  # cells that one row may span; each is unrolled in the bid
 
 
@@ -122,9 +123,10 @@ def _grids(network: Network) -> tuple[int, np.ndarray, np.ndarray]:
     span = np.maximum(top - low, 1e-3)
     fast = np.minimum(network.most_kwh.max(axis=(1, 2)), span)
     wanted = float(np.median(span / slow)) if len(span) else 0.0
-    wanted *= math.ceil((_FEWEST_CELLS - 8) / max(wanted, 1.0))
+    fewest, most = _FINE_CELLS if network.size.sum() <= _FINE_NODES else _CELLS
+    wanted *= math.ceil((fewest - 8) / max(wanted, 1.0))
     allowed = _LONGEST_REACH / (fast / span).max(initial=1e-9)
-    cells = 8 * math.ceil(min(wanted + 3, allowed, _MOST_CELLS) / 8)
+    cells = 8 * math.ceil(min(wanted + 3, allowed, most) / 8)
     cell = span / (cells - 3)
     whole = np.isfinite(slow) & (slow >= cell)
     cell[whole] = slow[whole] / np.floor(slow[whole] / cell[whole])

@@ -36,7 +36,7 @@ class Board:
         self.duals: Prices | None = None  # of the best Lagrangian bound
         self.replies: np.ndarray | None = None  # [V] at those prices
         self.steps = self._gained_at = 0
-        self.used_device = False
+        self.used_device = self.bred = False  # the market's and the genetic kernels have run
         opening, known = network.site.opening_prices(), incumbent.prices
         fits = known is not None and all(
             a.shape == b.shape for a, b in zip(known, opening, strict=True)
@@ -124,7 +124,8 @@ class Board:
     def prefer_tidy(self) -> None:
         """Fewer plug-ins are worth a difference in cost that hardly shows."""
         best, proved = self.best, self.proved
-        allowed = best.score.cost + min(_TIDY_SHARE, self.budget.gap) * abs(best.score.cost)
+        share = _TIDY_SHARE if len(self.network) > FEW_VEHICLES else _TIDY_SHARE / 25
+        allowed = best.score.cost + min(share, self.budget.gap) * abs(best.score.cost)
         if self.tidy is not None and self.tidy.score <= (*best.score[:2], allowed):
             self.best = self.tidy
             if proved and not self.proved:

@@ -13,7 +13,7 @@ from jaxsched.search.neighbourhoods import OPERATORS, Freed, Operator, drawn, st
 from jaxsched.search.plugs import settled
 from jaxsched.search.roulette import Roulette
 
-_BID_SWEEPS = 40
+_BID_SWEEPS = 100
 _MILP_SECONDS, _MILP_NODES, _MILP_ERROR = 1.0, 20, 1e-3
 _MOST_VEHICLES = 60
 
@@ -50,7 +50,7 @@ class Lns:
         fleet, board = len(lane.network), lane.board
         wanted = int(min(fleet, _MOST_VEHICLES) * lane.rng.uniform(0.3, 1.0)) + 1
         vehicles = drawn(freed, max(wanted, lane.call("floor").batch), lane.rng)
-        course = SETTLING._replace(begin=lane.rng.uniform(0.0, 0.6))
+        course = SETTLING._replace(begin=lane.rng.uniform(0.2, 0.75))
         budget = board.budget.share(0.5)
         part, prices, _ = lane.trade(vehicles, start, course, board.prices, _BID_SWEEPS, budget)
         if board.incumbent.prices is None:

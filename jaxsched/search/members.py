@@ -6,11 +6,13 @@ from jaxsched.search.lane import GROUP_NODES, Lane
 from jaxsched.search.market import SETTLING, sharded_market
 from jaxsched.search.plugs import settled
 
-_FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 1500.0
+_FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 400.0
+_REHEATS = 3  # one run in this many is fresh
 _SESSION_RUNS = 2
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
+_BREEDER_COMPILE_SECONDS = 7.0
 _EXACT_ERROR = 1e-5
 
 
@@ -25,10 +27,10 @@ def _offer(lane: Lane, schedule: Schedule, source: str) -> float:
 
 
 class Market:
-    """Whole runs of the market, each longer than the last."""
+    """Whole runs of the market: ever longer fresh ones, and between them from the best plan."""
 
     def __init__(self) -> None:
-        self._sweeps = _FIRST_SWEEPS
+        self._sweeps, self._runs = _FIRST_SWEEPS, 0
 
     def shards(self, lane: Lane) -> bool:
         workers = lane.workers
@@ -44,15 +46,21 @@ class Market:
         return schedule
 
     def step(self, lane: Lane, bids: Schedule | None = None) -> float:
-        board = lane.board
-        sweeps, self._sweeps = self._sweeps, min(self._sweeps * 1.5, _MOST_SWEEPS)
+        board, prices = lane.board, lane.board.prices
         if bids is None:
+            self._runs += 1
+            start, course, sweeps = None, SETTLING, self._sweeps
+            if self._runs % _REHEATS != 1 and board.elites and board.best.score.feasible:
+                start, sweeps = board.best, _FIRST_SWEEPS
+                course = SETTLING._replace(begin=lane.rng.uniform(0.35, 0.75))
+            else:
+                self._sweeps = min(2 * sweeps, _MOST_SWEEPS)
             budget = board.budget.share(0.45)
-            bids, prices, _ = lane.trade(
-                lane.everyone, None, SETTLING, board.prices, sweeps, budget
-            )
+            bids, prices, _ = lane.trade(lane.everyone, start, course, prices, sweeps, budget)
+        gain = _offer(lane, bids, "market")
+        if gain > 0 or board.incumbent.prices is None:
             board.set_prices(prices)
-        return _offer(lane, bids, "market")
+        return gain
 
 
 def sessions(lane: Lane) -> None:
@@ -78,6 +86,8 @@ def regroup(lane: Lane) -> float:
 def breed(lane: Lane) -> float:
     """Evolve the best schedules so far. Short runs of the market stand in for missing parents."""
     board = lane.board
+    if not (board.bred or lane.repeatable or board.budget.seconds_left > _BREEDER_COMPILE_SECONDS):
+        return regroup(lane)
     parents = [own.schedule for own in (board.best, *board.elites)]
     while len(parents) < _PARENTS and not board.done:
         budget = board.budget.share(0.08)
@@ -91,6 +101,7 @@ def breed(lane: Lane) -> float:
     seconds = board.budget.share(0.4, _EVOLVE_SECONDS).seconds_left
     generations = _GENERATIONS if lane.repeatable else None
     child = lane.call("evolve", parents, board.prices, lane.seed(), seconds, generations)
+    board.bred = True
     return _offer(lane, child, "genetic")
 
 

@@ -30,6 +30,7 @@ MEMBERS = {
 _SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 200
+_LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
 _LONG_STAY_STEPS = 8
 _COMPILE_SECONDS = 1.5  # with less time than this, a kernel would overrun the limit
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
@@ -145,7 +146,7 @@ class Portfolio:
             self.roulette.reward(name, gain, 1.0 if lane.repeatable else time.monotonic() - began)
             board.count_step()
             idle_steps += 1
-            ascending |= proves and idle_steps * 2 >= self.proof.sweeps / 10
+            ascending |= proves and idle_steps >= self.proof.sweeps / 10
 
     def _has_time(self) -> bool:
         return self.board.used_device or self.board.budget.seconds_left > _COMPILE_SECONDS
@@ -155,6 +156,7 @@ class Portfolio:
         choices = (
             network.movable or network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
         )
+        choices |= self.rows > _LP_FIRST_ROWS
         bidding = "market" in self.names or not self.names
         if bids is None and bidding and self._has_time() and _may_hop(network):
             members.sessions(lane)

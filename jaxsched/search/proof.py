@@ -10,7 +10,7 @@ from jaxsched.search.lane import Lane
 from jaxsched.search.market import PRICING
 
 _WHOLE_ROWS, _SAMPLE_NODES, _SAMPLES = 32_000, 5000, 8
-_CELL_WORK = 4e7  # nodes × cells in one evaluation of the bound
+_CELL_WORK = 1.5e7  # nodes × cells in one evaluation of the bound
 _CELLS = 270, 4100
 _ASCENT_SWEEPS = 120
 
@@ -58,14 +58,16 @@ class Proof:
         known = board.duals or board.prices
         start = board.best if board.best.score.feasible else None
         budget = board.budget.share(0.25)
-        _, _, prices = lane.trade(lane.everyone, start, PRICING, known, self.sweeps, budget)
+        # Where plugs are scarce, the market's closing rents are a far better start than an LP's.
+        opening = board.prices if self.sweeps == _ASCENT_SWEEPS else known
+        _, _, prices = lane.trade(lane.everyone, start, PRICING, opening, self.sweeps, budget)
         self.sweeps *= 2
         self.evaluate(prices)
         self.evaluate(known.towards(prices, 0.5 if board.duals is prices else 0.2))
         if not board.best.score.feasible:
             self._refute(prices)
             return False
-        return board.bound - before > 0.05 * (board.best.score.cost - before)
+        return board.bound - before > 0.1 * (board.best.score.cost - before)
 
     def _refute(self, prices: Prices) -> None:
         """Where plugs or limits cannot serve the fleet, their prices lift the bound without end."""
