@@ -31,9 +31,11 @@ def first_blocks(shop: Workshop, chains: list[Block]) -> tuple[Blocks, Blocks | 
         penalty = 20 * shop.money / shop.kwh
         if len(problem.leaders) > 1:
             shop.sweep(blocks, shop.crew(blocks, len(chains)), penalty, 0.0, cuts=1)
+        budget, shop.budget = shop.budget, shop.budget.share(0.25)  # a plan matters more
         for _ in range(2):
-            if shop.measure(blocks)[1].any():
+            if not shop.budget.spent and shop.measure(blocks)[1].any():
                 shop.sweep(blocks, shop.crew(blocks, 0), penalty, 0.0)
+        shop.budget = budget
         lean = list(blocks)
     shop.harden(blocks)
     return blocks, lean

@@ -151,10 +151,14 @@ class Planner:
 
     def _offer(self, plan: Plan, source: str) -> bool:
         """Offer a plan unless it gives a trip to a vehicle that can't finish its day."""
-        if self.free and not self._drivable(audit(self.scenario, plan), plan):
-            return False
-        self.incumbent.offer(plan, source)
-        return True
+        if not self.free:
+            self.incumbent.offer(plan, source)
+            return True
+        if self.incumbent.audit.feasible:  # which no faulty plan can displace
+            return self.incumbent.offer(plan, source).feasible
+        if drivable := self._drivable(audit(self.scenario, plan), plan):
+            self.incumbent.offer(plan, source)
+        return drivable
 
     def _drivable(self, found: Audit, plan: Plan) -> bool:
         stranded = {fault.subject for fault in found.faults if fault.kind == "energy"}
@@ -164,6 +168,7 @@ class Planner:
 
     def _charge(self) -> None:
         """Hand the moves to the charging optimiser, and let its answer steer the assignment."""
+        self.budget = replace(self.budget, deadline=self.budget.deadline - min(self.serve_s, 3.0))
         incumbent, budget = self.incumbent, self.budget
         cost = incumbent.audit.cost
         fleet = cost["vehicles"] + cost["driving"] if incumbent.audit.feasible else math.inf
@@ -194,7 +199,7 @@ class Planner:
             not self.free
             or not self.incumbent.audit.feasible
             or self._done()
-            or not _has(budget, 2)
+            or not _has(budget, 2 + 10 * self.serve_s)
         ):
             return None
         self.shop.budget = budget.share(0.15)

@@ -58,6 +58,8 @@ class Proofs:
         notes, proved = reasons.notes(missing, relaxed.fewest, congested)
         if self.charging == math.inf:
             notes.append("the chargers and the grid can't deliver the energy that the trips need")
+        if incumbent.proved_infeasible and not notes:
+            notes.append("the deadheads can't get every vehicle to its trips and home in time")
         incumbent.notes += notes
         incumbent.proved_infeasible |= proved
 
