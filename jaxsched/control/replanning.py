@@ -1,17 +1,18 @@
 """MPC's step for live use: the rest of the day, as close to the last plan as the present allows."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from jaxsched.control.booking import USED_KWH, Bookings
-from jaxsched.control.day import NO_PLUG, Day
-from jaxsched.control.horizon import Floor, Horizon, Situation, Stretch, at_the_end
+from jaxsched.control.day import NEVER, NO_PLUG, Day
+from jaxsched.control.horizon import Floor, Horizon, Situation, Stretch, at_the_end, stocks
 from jaxsched.control.layout import lay_out
 from jaxsched.control.mpc import serve_the_short
-from jaxsched.control.reference import least_stock
+from jaxsched.control.reference import fleet_load_kw, least_stock
 from jaxsched.control.remainder import Remainder
-from jaxsched.control.tables import charger_of, span_on
+from jaxsched.control.tables import cells_of, charger_of, span_on
 from jaxsched.model.plan import Charge, Plan
 from jaxsched.model.scenario import Scenario
 
@@ -19,7 +20,8 @@ from jaxsched.model.scenario import Scenario
 _MINIMUM, _END, _RESERVE, _CHANGE = 3000.0, 1000.0, 2.0, 0.05
 _REBOOKINGS = 4
 _CURVE_ROUNDS = 30
-_SLACK_KWH = 2e-5
+_SLACK_KWH, _SHORT_KWH = 2e-5, 5e-4
+_GROUP_CELLS = 2000  # booked steps in one program, which keeps the time linear in the fleet
 
 
 def repair(rest: Remainder) -> Plan:
@@ -30,6 +32,8 @@ def repair(rest: Remainder) -> Plan:
     plugged, done = _plugs(day, rest, first)
     everyone = np.ones(len(plugged), bool)
     stretch = _stretch(day, rest, first)
+    musts = stretch.floors[:2]
+    least = np.maximum(*(floor.stock_kwh for floor in musts))
 
     def book(plug: np.ndarray, kwh: np.ndarray) -> Bookings:
         bookings = Bookings(day, plug, kwh, first)
@@ -37,15 +41,21 @@ def repair(rest: Remainder) -> Plan:
         bookings.settle()
         return bookings
 
-    bookings, kwh = book(day.plan.plug, day.plan.kwh), np.zeros_like(day.plan.kwh)
+    bookings, short = book(day.plan.plug, day.plan.kwh), everyone
+    kwh = day.plan.kwh * (bookings.plug >= 0)
     for _ in range(1 + _REBOOKINGS):
         plug = bookings.share_out(upgrade=False)
-        situation = _situation(day, plug, first)
-        horizon = Horizon(day, stretch, [situation], partial(_exact_gain, scenario))
-        kwh[first:] = horizon.solve(_CURVE_ROUNDS, _SLACK_KWH, bool(day.one_plug_in))[0]
+        kwh = kwh * (plug >= 0)
+        for group in _groups(plug, short):
+            beside = _beside(day, plug, kwh * ~group)
+            situation = _situation(day, np.where(group, plug, NO_PLUG), first)
+            horizon = Horizon(beside, stretch, [situation], partial(_exact_gain, scenario))
+            solved = horizon.solve(_CURVE_ROUNDS, _SLACK_KWH, bool(day.one_plug_in))[0]
+            kwh[first:, group] = solved[:, group]
         bookings = book(plug, kwh)
         kept = bookings.plug.copy()
-        if not serve_the_short(bookings, day.fleet.start_kwh, stretch.floors[:2], everyone, 5e-4):
+        short = (least > stocks(day.fleet.start_kwh, kwh[first:]) + _SHORT_KWH).any(axis=0)
+        if not serve_the_short(bookings, day.fleet.start_kwh, musts, short, _SHORT_KWH):
             break
     return Plan(rest.plan.moves, _rows(day, scenario, kept, kwh))
 
@@ -58,6 +68,25 @@ def changed_kwh(rest: Remainder, plan: Plan) -> float:
             key = row.vehicle, row.charger, rest.scenario.clock.step_of(row.start)
             change[key] = change.get(key, 0.0) + sign * row.battery_kwh
     return sum(map(abs, change.values()))
+
+
+def _groups(plug: np.ndarray, urgent: np.ndarray) -> Iterator[np.ndarray]:
+    """Masks of vehicles that hold all the urgent ones, filled up with others to make way."""
+    order = np.argsort(~urgent, kind="stable")
+    for members in np.array_split(order, max(1, round((plug >= 0).sum() / _GROUP_CELLS))):
+        if urgent[members].any():
+            yield np.isin(np.arange(len(urgent)), members)
+
+
+def _beside(day: Day, plug: np.ndarray, kwh: np.ndarray) -> Day:
+    """The day with some charging as part of the base load, and off the limits."""
+    load = counted = fleet_load_kw(day, plug, kwh)
+    if day.constant_power:
+        hours = span_on(day, *cells_of(day), charger_of(day, *cells_of(day), plug))[1]
+        counted = fleet_load_kw(day, plug, kwh * day.step_min / 60 / hours.clip(1e-9))
+    base, headroom = day.meters.base_kw, day.meters.headroom_kw
+    headroom = np.where(headroom < NEVER, (headroom - counted).clip(0), NEVER)
+    return day._replace(meters=day.meters._replace(base_kw=base + load, headroom_kw=headroom))
 
 
 def _plugs(day: Day, rest: Remainder, first: int) -> tuple[np.ndarray, np.ndarray]:

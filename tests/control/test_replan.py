@@ -131,3 +131,11 @@ def test_a_bad_table_is_named(last, tmp_path, table, message):
     (tmp_path / "now.csv").write_text(table)
     with pytest.raises(InputError, match=message):
         replan(last, tmp_path / "now.csv")
+
+
+def test_a_fleet_repaired_in_groups_keeps_the_shared_limit(yard, yard_plan, monkeypatch):
+    monkeypatch.setattr("jaxsched.control.replanning._GROUP_CELLS", 8)
+    present = Present(960, soc={"a": 0.25, "b": 0.25, "c": 0.25})
+    result = repaired(Result(yard(meter={"limit_kw": 25}), yard_plan), present)
+    assert result.feasible
+    assert [energy(result, name) for name in "abc"] == pytest.approx([35, 35, 35])

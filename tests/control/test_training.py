@@ -13,8 +13,11 @@ from jaxsched.api.simulating import simulate
 from jaxsched.control.layout import lay_out
 from jaxsched.control.montecarlo import on_device
 from jaxsched.control.policy import Policy, random_weights
+from jaxsched.control.price_model import predict_prices
+from jaxsched.io.weights import read_price_model
 from jaxsched.model.errors import InputError
 from jaxsched.model.plan import Plan
+from jaxsched.model.site import Site
 from training.__main__ import app
 from training.config import Config, read_config
 from training.depots import random_depot
@@ -97,3 +100,13 @@ def test_settings_are_checked(tmp_path):
     done = CliRunner().invoke(app, [str(tmp_path / "bad.yaml"), "--out", str(tmp_path / "out")])
     assert done.exit_code == 2 and "did you mean 'steps'" in done.output
     assert not (tmp_path / "out").exists()
+
+
+def test_predicted_prices_are_admissible_and_shun_the_dear_hours(yard, yard_plan):
+    site = Site.of(yard())
+    prices = predict_prices(read_price_model(), site, yard_plan.moves)
+    assert [part.shape for part in prices] == [part.shape for part in site.opening_prices()]
+    assert prices.windows.sum() == pytest.approx(1) and prices.windows.min() >= 0
+    assert prices.rent.min() >= 0
+    # Nobody charges in the dear hours, so the peak, and with it the demand rate, lies elsewhere.
+    assert prices.windows[0, 8:16].mean() < prices.windows[0, :8].mean()
