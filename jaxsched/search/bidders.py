@@ -14,12 +14,12 @@ from jaxsched.model.schedule import Schedule, idle, usage
 from jaxsched.model.site import Prices, Usage
 from jaxsched.search.market import MOST_ROUNDS, Floor, Report
 
-_BIDDING_SHARE = 0.23
+_BIDDING_SHARE = 0.12
 _CPU_BATCH, _DEVICE_BYTES = 32, 2**30
 
 
 def batch_size(vehicles: int, bytes_per_bid: int, device: jax.Device) -> int:
-    """A power of two: about a sixth of the vehicles, as far as their value tables fit."""
+    """A power of two: about a tenth of the vehicles, as far as their value tables fit."""
     most = max(1, _DEVICE_BYTES // bytes_per_bid)
     most = min(most, _CPU_BATCH) if device.platform == "cpu" else most
     return 1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE, 1, most)))

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 Choice = TypeVar("Choice", bound=Hashable)
 _MEMORY = 0.7
+_WORTHWHILE = 3e-5  # share of the cost per second; far smaller gains earn no extra effort
 _BOOST = 3.0  # what the best choice gets on top of its own share, as a multiple of all shares
 
 
@@ -18,7 +19,7 @@ class Roulette(Generic[Choice]):
 
     def _weight(self, choice: Choice) -> float:
         rates = {own: self._gain[own] / (self._effort[own] or 1.0) for own in self._shares}
-        return self._shares[choice] + _BOOST * rates[choice] / (sum(rates.values()) + 1e-9)
+        return self._shares[choice] + _BOOST * rates[choice] / (sum(rates.values()) + _WORTHWHILE)
 
     def choose(self) -> Choice:
         """The choice that is furthest behind its share."""
