@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jaxsched.kernels.block_links import (
     Network,
@@ -35,16 +35,16 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 class Labels(NamedTuple):
-    cost: Float[Array, "labels *batch"]
-    kwh: Float[Array, "labels *batch"]  # the level after a head, or the need before a tail
+    cost: Float[Any, "labels *batch"]
+    kwh: Float[Any, "labels *batch"]  # the level after a head, or the need before a tail
 
 
 class Step(NamedTuple):
     """Labels one node further on, and where each came from."""
 
     labels: Labels
-    lent_kwh: Float[Array, "labels *batch"]  # in this step
-    pick: Int[Array, "labels *batch"]  # the earlier label × routes + the route
+    lent_kwh: Float[Any, "labels *batch"]  # in this step
+    pick: Int[Any, "labels *batch"]  # the earlier label × routes + the route
 
 
 @cache
@@ -104,7 +104,7 @@ def precede(
 
 def join(
     net: Network, penalty: Any, kind: Any, source: Any, target: Any, head: Labels, tail: Labels
-) -> Float[Array, "*batch"]:
+) -> Float[Any, "*batch"]:
     """The value of the blocks made of heads that end at `source` and tails from `target`."""
     xp, way = namespace(net.depart), link(net, kind, source, target)
     level, lent = link_ahead(net, kind, way, head.kwh[:, None])

@@ -12,7 +12,7 @@ The batch is the last axes; routes and labels come first.
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 LATE_MIN = 1e-4  # a link may be this late
 SHORT_KWH = 5e-4  # a block may be this short
@@ -35,36 +35,36 @@ class Route(NamedTuple):
 class Stations(NamedTuple):
     """The chargers of one place as one vehicle type sees them. Station 0 gives nothing."""
 
-    top_kwh: Float[Array, " stations"]
-    full_min: Float[Array, " stations"]  # from empty to the top
-    minutes_at: Float[Array, "stations knots"]  # from empty to evenly spaced levels
-    level_at: Float[Array, "stations knots"]  # from empty, after evenly spaced times
+    top_kwh: Float[Any, " stations"]
+    full_min: Float[Any, " stations"]  # from empty to the top
+    minutes_at: Float[Any, "stations knots"]  # from empty to evenly spaced levels
+    level_at: Float[Any, "stations knots"]  # from empty, after evenly spaced times
     # Minutes at full power on offer up to evenly spaced times; None if all are always on offer.
-    offered: Float[Array, "stations times"] | None
-    toll: Float[Array, " stations"]  # money per minute on offer, for dear energy
-    end_min: Float[Array, ""]
+    offered: Float[Any, "stations times"] | None
+    toll: Float[Any, " stations"]  # money per minute on offer, for dear energy
+    end_min: Float[Any, ""]
 
 
 class Network(NamedTuple):
-    origin: Int[Array, " nodes"]  # a column of `routes`
-    destination: Int[Array, " nodes"]  # a row of `routes`
-    depart: Float[Array, " nodes"]
-    arrive: Float[Array, " nodes"]
-    begins: Int[Array, " nodes"]
-    ends: Int[Array, " nodes"]
-    cost: Float[Array, "types nodes"]  # infinite if the type may not run it
-    kwh: Float[Array, "legs types nodes"]
-    pause_min: Float[Array, "pauses types nodes"]  # charging time between two legs
-    pause_station: Int[Array, "pauses types nodes"]
+    origin: Int[Any, " nodes"]  # a column of `routes`
+    destination: Int[Any, " nodes"]  # a row of `routes`
+    depart: Float[Any, " nodes"]
+    arrive: Float[Any, " nodes"]
+    begins: Int[Any, " nodes"]
+    ends: Int[Any, " nodes"]
+    cost: Float[Any, "types nodes"]  # infinite if the type may not run it
+    kwh: Float[Any, "legs types nodes"]
+    pause_min: Float[Any, "pauses types nodes"]  # charging time between two legs
+    pause_station: Int[Any, "pauses types nodes"]
     routes: Route  # each field [types, rows, columns, routes]
     stations: Stations
-    floor_kwh: Float[Array, " types"]
-    top_kwh: Float[Array, " types"]
-    layover_min: Float[Array, ""]
+    floor_kwh: Float[Any, " types"]
+    top_kwh: Float[Any, " types"]
+    layover_min: Float[Any, ""]
     # A link that no road makes in time is allowed at this cost and shortfall, so that a block
     # can be built whose only way back is a trip that it has yet to win.
-    broken_cost: Float[Array, ""]
-    broken_kwh: Float[Array, ""]
+    broken_cost: Float[Any, ""]
+    broken_kwh: Float[Any, ""]
 
 
 class Link(NamedTuple):

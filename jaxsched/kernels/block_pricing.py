@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jaxsched.kernels.block_labels import Labels, thin
 from jaxsched.kernels.block_links import (
@@ -25,29 +25,29 @@ from jaxsched.kernels.block_links import (
 class Graph(NamedTuple):
     """Some nodes with the links among them."""
 
-    kind: Int[Array, " groups"]
-    node: Int[Array, " places"]
-    source: Int[Array, "places arcs"]  # an earlier place
+    kind: Int[Any, " groups"]
+    node: Int[Any, " places"]
+    source: Int[Any, "places arcs"]  # an earlier place
     arcs: Link  # each field [places, groups or 1, arcs]
     first: Labels  # [places, groups, labels] of blocks that begin here, before the job's cost
     home: Link  # each field [routes, places, groups]
-    home_kwh: Float[Array, " groups"]
-    penalty: Float[Array, ""]  # per kWh; large enough to single out the fullest label
+    home_kwh: Float[Any, " groups"]
+    penalty: Float[Any, ""]  # per kWh; large enough to single out the fullest label
 
 
 class Paths(NamedTuple):
-    value: Float[Array, "places groups"]  # of the best block that ends with this place
-    last: Int[Array, "places groups"]  # its label
+    value: Float[Any, "places groups"]  # of the best block that ends with this place
+    last: Int[Any, "places groups"]  # its label
     # The earlier label × arcs + the arc; from labels × arcs on, the block begins here.
-    pick: Int[Array, "places groups labels"]
+    pick: Int[Any, "places groups labels"]
 
 
 def best_paths(
     net: Network,
     graph: Graph,
-    cost: Float[Array, "places groups"],
-    order: Int[Array, " places"],
-    size: Int[Array, ""],
+    cost: Float[Any, "places groups"],
+    order: Int[Any, " places"],
+    size: Int[Any, ""],
 ) -> Paths:
     """Paths through the first `size` places of `order`, each at its `cost` less its price."""
     xp = namespace(net.depart)

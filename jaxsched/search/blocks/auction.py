@@ -38,7 +38,7 @@ def auction(
     while len(pending) and not budget.spent:
         first = problem.first_node[pending[: len(vehicles)]]
         overlap = net.depart[first] < np.minimum.accumulate(net.arrive[first])
-        lot, pending = np.split(pending, [max(1, np.argmin(np.append(overlap, False)))])
+        lot, pending = np.split(pending, [max(1, int(np.argmin(np.append(overlap, False))))])
         nodes = np.concatenate([problem.nodes_of(job) for job in lot])
         bids, position = bidders.bids(nodes)
         if strict:

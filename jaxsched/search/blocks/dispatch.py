@@ -124,9 +124,10 @@ class _Pass:
         for stay in np.flatnonzero(blamed & ~explained):  # the curve gave less than its table
             steps = slice(clock.step_of(stays.start[stay]), clock.step_of(stays.end[stay]) + 1)
             served[stays.station[stay], steps] = 0.8
-        for stay, step, share in self.refusals:
-            if blamed[stay]:
-                served[stays.station[stay], step] = min(served[stays.station[stay], step], share)
+        for refused, step, share in self.refusals:
+            if blamed[refused]:
+                at = stays.station[refused], step
+                served[at] = min(served[at], share)
         return served
 
     def _run(self) -> None:

@@ -151,6 +151,7 @@ class Engine:
         compiled = self.compiled and size > piece // 16 * (piece == _PAIRS)
         if not compiled and size <= _PAIRS:
             return kernel(self.net, penalty, *batch)
+        layout: Any
         arrays, layout = jax.tree.flatten(batch)
         piece = piece if compiled else _PAIRS
         if compiled and size % piece:

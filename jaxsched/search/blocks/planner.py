@@ -187,8 +187,8 @@ class Planner:
         for plan in filter(None, plans):
             self._optimise(list(plan.moves), plan, budget.share(0.35 if ample and self.free else 1))
         for ease in _EASES if ample else ():
-            if plan := self._steered(incumbent.audit.fleet_kw, ease):
-                self._optimise(list(plan.moves), plan, budget.share(0.4))
+            if other := self._steered(incumbent.audit.fleet_kw, ease):
+                self._optimise(list(other.moves), other, budget.share(0.4))
         if ample and self.free and budget.iterations is None and self.cut_short:
             self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
 

@@ -55,10 +55,10 @@ class Pricer:
         first = Labels(*(x.T.reshape(*self.cost.shape, -1) for x in (paid, step.labels.kwh)))
         home = link(net, kind, nodes[:, None], terminal)
         home_kwh = np.maximum(problem.end_kwh[leaders], net.floor_kwh[kind])
-        padded = jax.tree.map(self._padded, (nodes, self.source, arcs, first))
+        nodes, source, arcs, first = jax.tree.map(self._padded, (nodes, self.source, arcs, first))
         home = jax.tree.map(lambda field: self._padded(field, axis=1), home)
         penalty = np.asarray(engine.hard)
-        self.graph = engine.placed(Graph(kind, *padded, home, home_kwh, penalty))
+        self.graph = engine.placed(Graph(kind, nodes, source, arcs, first, home, home_kwh, penalty))
 
     def blocks(
         self, prices: np.ndarray, fees: np.ndarray, active: np.ndarray
@@ -105,8 +105,8 @@ class Pricer:
         rank += rng.uniform(0.1, 0.6) * np.sqrt(wait / (wait.mean() + 1e-9))
         rank += 0.3 * rng.random(rank.shape)
         place = dict(zip(nodes.tolist(), range(size), strict=True))
-        for source, target in (pair for block in known for pair in pairwise(block)):
-            rank[:, place[target], place[source]] -= 1e3
+        for before, after in (pair for block in known for pair in pairwise(block)):
+            rank[:, place[after], place[before]] -= 1e3
         rank = np.where(usable, rank, np.inf).transpose(1, 0, 2).reshape(size, -1)
         chosen = np.argsort(rank, axis=1, kind="stable")[:, :_ARCS]
         if self.engine.compiled:

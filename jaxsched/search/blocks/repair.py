@@ -192,9 +192,9 @@ class Workshop:
         for turn, vehicle in enumerate(vehicles):
             block = blocks[vehicle]
             whole = turn == 0 and rng.random() < 0.2
-            size = len(block) if whole else rng.integers(1, 5)
-            nearest = np.abs(self.engine.net.depart[list(block)] - minute).argmin()
-            first = 0 if whole else max(0, nearest - rng.integers(size))
+            size = len(block) if whole else int(rng.integers(1, 5))
+            nearest = int(np.abs(self.engine.net.depart[list(block)] - minute).argmin())
+            first = 0 if whole else max(0, nearest - int(rng.integers(size)))
             cut = block[first : first + size]
             blocks[vehicle] = tuple(n for n in block if n not in cut or self.problem.owner[n] >= 0)
         return vehicles
