@@ -16,7 +16,7 @@ import numpy as np
 from baselines import families
 from benchmarks import numpy_kernels
 from jaxsched.api.rollout import Rollout
-from jaxsched.kernels.bid import Offer, best_replies
+from jaxsched.kernels.bid import BARRED, Offer, best_replies
 from jaxsched.kernels.course import pack_course
 from jaxsched.kernels.fleet import pack
 from jaxsched.kernels.runtime import kernel, single
@@ -63,7 +63,9 @@ def bids(network: Network, seconds: float) -> Iterator[Row]:
     noise = np.random.default_rng(0).uniform(1, 1.5, fleet.charger.shape)
     cell = np.asarray(fleet.cell_kwh)
     price = (site.buy[0, fleet.step] * cell[:, None])[..., None] * noise
-    offers = single(Offer._make((price, price / 100, cell * site.price_scale / 100, cell)))
+    offers = single(
+        Offer._make((price, price / 100, cell * site.price_scale / 100, cell, BARRED + cell))
+    )
     replies = kernel(best_replies, static=["layout"])
     ours = partial(replies, *jax.device_put((fleet, tables, offers)), layout=layout)
     theirs = partial(numpy_kernels.bids, fleet, tables, offers, layout)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsched.kernels.bid import Bid, Offer, best_replies
+from jaxsched.kernels.bid import BARRED, Bid, Offer, best_replies
 from jaxsched.kernels.fleet import Fleet, Layout, Tables
 from jaxsched.kernels.runtime import fused, kernel
 from jaxsched.kernels.shared import Quotes, Shared, Totals, load_price, respond
@@ -31,6 +31,7 @@ class Terms(NamedTuple):
         Array, ""
     ]  # if positive, of several bids for the last plugs only the first count
     shards: Float[Array, ""]  # markets that run beside this one are taken to move the load alike
+    replug: Float[Array, ""] | float = BARRED  # money, for a second plug-in in a stay
 
 
 class Book(NamedTuple):
@@ -76,7 +77,8 @@ def _offer(
     price = per_kwh + (limited / jnp.maximum(own.share, 1e-6) if layout.constant else limited)
     price *= own.cell_kwh
     price, rent = (price, rent + own.paid) if layout.one_plug else (price + own.paid, rent)
-    return Offer(price, rent, terms.pull * own.cell_kwh**2, terms.penalty * urgency * own.cell_kwh)
+    pull, penalty = terms.pull * own.cell_kwh**2, terms.penalty * urgency * own.cell_kwh
+    return Offer(price, rent, pull, penalty, jnp.asarray(terms.replug))
 
 
 def market_round(

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsched.kernels.runtime import bucket, serial, take
+from jaxsched.kernels.runtime import bucket, once, take
 from jaxsched.model.linearise import Polyline, below
 from jaxsched.model.network import Network
 
@@ -96,9 +95,7 @@ def most_kwh(
             gain = jnp.where(plug == option, lines_at(table, row[option], level_kwh), gain)
         return jnp.maximum(jnp.minimum(gain, ceiling_kwh - level_kwh), 0.0)
 
-    # Besides skipping rows with no charger, the branch keeps XLA from evaluating the curves anew
-    # in every loop that uses the result.
-    return lax.cond(row.max() > 0, most, lambda: jnp.zeros_like(level_kwh)) if serial() else most()
+    return once(most, row.max() > 0)
 
 
 def on_option(values: Float[Array, "... L"], plug: Array) -> Array:

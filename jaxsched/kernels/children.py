@@ -10,9 +10,11 @@ from jaxtyping import Array, Float
 from jaxsched.kernels.bid import Offer
 from jaxsched.kernels.charging import Curves, lines_at, most_kwh, on_option
 from jaxsched.kernels.genes import Days, Edit, edited, pick
+from jaxsched.kernels.runtime import once, sweep
 
 BROOD_DICE = 10  # random numbers per child
-_BISECTIONS = 7
+_BISECTIONS = 6
+_EDIT_CHANCES = 0.85, 0.35  # of a first and a second edit
 
 
 class Brood(NamedTuple):
@@ -44,9 +46,10 @@ def roll(own: Days, curves: Curves, wished: Brood, offer: Offer, one_plug: bool)
         short = jnp.where(taken, jnp.maximum(short, need - level - kwh), short)
         return (level + kwh - taken * drop, wish + owed - kwh, cost, short), kwh
 
-    zero = jnp.zeros(wished.kwh.shape[1])
+    zero = jnp.zeros(wished.kwh.shape[1], jnp.float32)
     nodes = wished, own.gain, own.drop_kwh, own.need_kwh, own.shift_cost, offer.price, offer.rent
-    (*_, cost, short), kwh = lax.scan(visit, (zero + own.start_kwh, zero, zero, zero - 1e9), nodes)
+    first = zero + own.start_kwh, zero, zero, zero - 1e9
+    (*_, cost, short), kwh = sweep(visit, first, nodes, own.size, zero)
     return Rolled(kwh, cost, short)
 
 
@@ -64,64 +67,70 @@ def mutants(
 
     `parent` has one column, with its plugs and energies also on the nodes that it skips.
     """
-    how_many, centre, width, stride, cut, tilt, hope, mend, extra, _ = dice
+    how_many, centre, width, stride_die, cut_die, tilt_die, hope_die, mend, extra, _ = dice
     slot, slots = own.slot[:, None], own.slot[own.size - 1] + 1
     reach = jnp.exp(jnp.sqrt(width) * jnp.log(slots + 1.0)).astype(jnp.int32)
-    plug, free = parent.plug, jnp.abs(slot - pick(centre, slots)) <= reach
-    for index, chance in enumerate((0.85, 0.35)):
-        edit, used = Edit(*(field[index] for field in edits)), how_many < chance
-        plug = edited(own, plug, edit, used)
-        free |= used & (slot >= edit.first) & (slot <= edit.last)
-    plug = jnp.where(visit & (on_option(own.charger + 1, plug) > 0), plug, -1)
 
+    def plugs() -> tuple[Array, Array]:
+        plug, free = parent.plug, jnp.abs(slot - pick(centre, slots)) <= reach
+        for index, chance in enumerate(_EDIT_CHANCES):
+            edit, used = Edit(*(field[index] for field in edits)), how_many < chance
+            plug = edited(own, plug, edit, used)
+            free |= used & (slot >= edit.first) & (slot <= edit.last)
+        plug = jnp.where(visit & on_option(own.charger >= 0, plug), plug, -1)
+        return plug, free.astype(jnp.int32)
+
+    def limit(level: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
+        gains = [lines_at(table, node[0][at], level) for at, table in enumerate(curves.gain)]
+        return level + node[1], jnp.stack(gains)
+
+    plug, free = once(plugs, own.size > 0)
     # A row's limit is guessed from the parent's level; the rollout has the last word.
-    had = parent.kwh[:, 0] * parent.visit[:, 0]
-    change = had - own.drop_kwh * parent.visit[:, 0]
-    level = own.start_kwh + lax.scan(lambda total, x: (total + x, total), 0.0, change)[1]
-    limits = [
-        lines_at(table, own.gain[:, option], level[:, None])
-        for option, table in enumerate(curves.gain)
-    ]
-    most = on_option(jnp.concatenate(limits, axis=1), plug)
-    most = jnp.maximum(most, on_option(own.most_kwh, plug) * jnp.clip(3 * hope - 1.5, 0.0, 1.0))
-    kept = jnp.where(free | (plug < 0), 0.0, jnp.minimum(parent.kwh, most))
-    row_kwh = own.most_kwh.max()
-    total = had.sum() + jnp.where(mend < 0.8, short_kwh, 0.0) + row_kwh * (extra < 0.05) * hope
+    had, row_kwh = parent.kwh[:, 0] * parent.visit[:, 0], own.most_kwh.max()
+    nodes, blank = (own.gain, had - own.drop_kwh * parent.visit[:, 0]), own.most_kwh[0] * 0
+    limits = sweep(limit, own.start_kwh, nodes, own.size, blank)[1]
     # The tilt stands for a full or an empty battery, which splits the value of a kWh in two.
-    price = on_option(offer.price, plug) + offer.pull * parent.kwh
-    price += offer.pull * row_kwh * (2 * tilt - 1) ** 5 * (slot > pick(cut, slots))
-    wanted = parent.kwh - price / (offer.pull * (0.5 + 8 * stride**3))
-    return Brood(visit, plug, _filled(wanted, kept, jnp.where(free, most, kept), total))
+    hope, tilt, cut, stride = once(
+        lambda: (
+            jnp.clip(3 * hope_die - 1.5, 0.0, 1.0),
+            row_kwh * (2 * tilt_die - 1) ** 5,
+            pick(cut_die, slots),
+            1 / (0.5 + 8 * stride_die**3),
+        ),
+        own.size > 0,
+    )
+    most = jnp.maximum(on_option(limits, plug), on_option(own.most_kwh, plug) * hope)
+    kept = jnp.where(free > 0, 0.0, jnp.minimum(parent.kwh, most))
+    dearness = on_option(offer.price / offer.pull + parent.kwh, plug) + tilt * (slot > cut)
+    total = had.sum() + short_kwh * (mend < 0.8) + row_kwh * jnp.where(extra < 0.05, mend, 0.0)
+    bounds = parent.kwh - dearness * stride, kept, jnp.where(free > 0, most, kept)
+    return Brood(visit, plug, _filled(bounds, total, own.size))
 
 
-def _filled(wanted: Array, least: Array, most: Array, total: Array) -> Array:
-    """The energies nearest to `wanted` that keep their bounds and add up to `total`."""
+def _filled(bounds: tuple[Array, Array, Array], total: Array, size: Array) -> Array:
+    """The energies nearest to wanted ones that keep a least and a most, and add up to `total`."""
 
-    def at(lift: Array) -> Array:
+    def at(lift: Array, wanted: Array, least: Array, most: Array) -> Array:
         return jnp.minimum(jnp.maximum(wanted + lift, least), most)
 
     def widen(ends: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, None]:
-        (low, high, under, over), (want, floor, top) = ends, row
-        low = jnp.where(top > floor, jnp.minimum(low, floor - want), low)
-        high = jnp.where(top > floor, jnp.maximum(high, top - want), high)
-        return (low, high, under + floor, over + top), None
+        (low, high, under, over), (wanted, least, most) = ends, row
+        low = jnp.where(most > least, jnp.minimum(low, least - wanted), low)
+        high = jnp.where(most > least, jnp.maximum(high, most - wanted), high)
+        return (low, high, under + least, over + most), None
 
     def halve(_: Array, ends: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, under, over = ends
         middle = (low + high) / 2
-
-        def add(found: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-            return found + jnp.minimum(jnp.maximum(row[0] + middle, row[1]), row[2]), None
-
-        found = lax.scan(add, jnp.zeros_like(total), (wanted, least, most))[0]
+        found, _ = sweep(lambda kwh, row: (kwh + at(middle, *row), None), zero, bounds, size, None)
         pairs = (middle, low), (high, middle), (found, under), (over, found)
         return tuple(jnp.where(found < total, *pair) for pair in pairs)
 
     zero = jnp.zeros_like(total)
-    ends = lax.scan(widen, (zero + 1e9, zero - 1e9, zero, zero), (wanted, least, most))[0]
+    ends, _ = sweep(widen, (zero + 1e9, zero - 1e9, zero, zero), bounds, size, None)
     low, high, under, over = lax.fori_loop(0, _BISECTIONS, halve, ends)
     share = jnp.clip((total - under) / jnp.maximum(over - under, 1e-6), 0.0, 1.0)
-    return at(low) + share * (at(high) - at(low))
+    return at(low, *bounds) * (1 - share) + at(high, *bounds) * share
 
 
 def fittest(

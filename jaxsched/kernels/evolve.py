@@ -20,7 +20,7 @@ from jaxsched.kernels.charging import Curves
 from jaxsched.kernels.children import BROOD_DICE, Brood, fittest, mutants, roll
 from jaxsched.kernels.fleet import Fleet, Layout
 from jaxsched.kernels.genes import EDIT_DICE, PATH_DICE, Days, edits, paths, spread_over_slots
-from jaxsched.kernels.runtime import each, kernel
+from jaxsched.kernels.runtime import each, kernel, once
 from jaxsched.kernels.shared import Shared, site_cost
 
 _CROSSOVER = 0.05  # the chance that a brood comes from the mate's gene
@@ -65,42 +65,46 @@ def _breed(
     """One vehicle's next gene. Its present one competes as child 0."""
     for_brood, for_path, for_edits = jnp.split(dice, [BROOD_DICE, BROOD_DICE + PATH_DICE])
     plug, kwh = spread_over_slots(own, parent) if layout.movable else (parent.plug, parent.cells)
-    changes = edits(own, plug, for_edits.reshape(EDIT_DICE, 2, -1), layout.one_plug)
+    changes = once(
+        partial(edits, own, plug, for_edits.reshape(EDIT_DICE, 2, -1), layout.one_plug),
+        own.size > 0,
+    )
     visit = paths(own, parent.visit, for_path) if layout.movable else parent.visit[:, None]
 
-    def compete() -> tuple[Brood, Array]:
-        base = Brood(parent.visit[:, None], plug[:, None], kwh[:, None])
-        brood = mutants(own, curves, base, parent.short, visit, changes, offer, for_brood)
-        first = jnp.arange(dice.shape[1]) == 0
-        brood = Brood(*(jnp.where(first, x[:, None], y) for x, y in zip(gene, brood, strict=False)))
-        luck = -heat * jnp.log(1 - for_brood[-1])
-        return fittest(own, curves, brood, offer, luck, layout.one_plug)
-
-    child, short = compete()
+    base = Brood(parent.visit[:, None], plug[:, None], kwh[:, None])
+    brood = mutants(own, curves, base, parent.short, visit, changes, offer, for_brood)
+    brood = Brood(
+        *(
+            jnp.broadcast_to(y, brood.kwh.shape).at[:, 0].set(x)
+            for x, y in zip(gene, brood, strict=False)
+        )
+    )
+    luck = -heat * jnp.log(1 - for_brood[-1])
+    child, short = fittest(own, curves, brood, offer, luck, layout.one_plug)
     return Bid(*child, short)
 
 
 def _fitness(habitat: Habitat, books: Book, terms: Terms, layout: Layout) -> Float[Array, " I"]:
     """Roll out every individual, as the children of each vehicle."""
 
-    def vehicle(own: Days, genes: Bid) -> Array:
-        free = Offer(*jnp.zeros((2, *own.charger.shape)), jnp.zeros(()), jnp.zeros(()))
+    def vehicle(own: Days, paid: Array, genes: Bid) -> Array:
+        price, rent = (0 * paid, paid) if layout.one_plug else (paid, 0 * paid)
         brood = Brood(genes.visit.T, genes.plug.T, genes.cells.T)
-        rolled = roll(own, habitat.curves, brood, free._replace(price=paid(own)), layout.one_plug)
+        rolled = roll(
+            own, habitat.curves, brood, Offer(price, rent, zero, zero, zero), layout.one_plug
+        )
         return rolled.cost + terms.penalty * jnp.maximum(rolled.short_kwh, 0.0)
 
-    def paid(own: Days) -> Array:
-        return jnp.zeros(own.charger.shape)
-
-    shared, totals = habitat.shared, books.totals
-    own = jax.vmap(vehicle, (0, 1))(habitat.days, books.bids).sum(axis=0)
+    shared, totals, zero = habitat.shared, books.totals, jnp.float32(0)
+    genes = jax.tree.map(lambda x: x.swapaxes(0, 1), books.bids)
+    own = each(vehicle, habitat.days, habitat.fleet.paid, genes).sum(axis=0)
     queue = jnp.maximum(totals.plugs - shared.plugs[:, None], 0.0) * shared.row_kwh[:, None]
     over = jnp.maximum(totals.limited_kw - shared.headroom_kw, 0.0) * shared.step_hours
     broken_kwh = queue.sum(axis=(1, 2)) + over.sum(axis=(1, 2))
     return own + jax.vmap(partial(site_cost, shared))(totals.load_kw) + terms.penalty * broken_kwh
 
 
-@partial(kernel, static=["layout", "brood", "devices"])
+@partial(kernel, static=["layout", "brood", "devices"], wide=True)
 def evolve(
     habitat: Habitat,
     population: Population,

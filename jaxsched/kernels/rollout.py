@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsched.kernels.charging import Curves, lines_at, most_kwh, on_option
-from jaxsched.kernels.runtime import fused, kernel, serial, shared_out, sweep, take
+from jaxsched.kernels.runtime import fused, kernel, once, serial, shared_out, sweep, take
 from jaxsched.kernels.shared import Shared, site_cost
 
 _SLACK_KWH = 5e-4
@@ -99,18 +99,26 @@ def _drive(
 ) -> tuple[Any, _Day]:
     """One vehicle's day, with its rows added to `used`, or else their energies and options."""
 
-    def visit(state: tuple, row: Rows) -> tuple[tuple, tuple]:
-        used, level, short, cost, session, replugs = state
-        wish = take(wish_kw, row.step)
+    def held(row: Rows) -> Array:
+        wish, plug = take(wish_kw, row.step), nothing - 1
         charger = jnp.where(wish > 0, row.fastest, -1) if asked is None else take(asked, row.step)
-        plug = jnp.full(wish.shape, -1, jnp.int32)
         for option in range(len(row.charger)):
             plug = jnp.where(charger == row.charger[option], option, plug)
-        wished = jnp.where(wish > 0, wish, 0.0) * on_option(row.kwh_per_kw, plug)
+        return plug
+
+    def charged(row: Rows, level: Array, plug: Array) -> Array:
+        wish = take(wish_kw, row.step)
+        wished = jnp.where(wish >= 0, wish, 0.0) * on_option(row.kwh_per_kw, plug)
         most = most_kwh(curves, row.gain, own.ceiling_kwh, level, plug)
         kwh = jnp.where(wished <= most, wished, most)
         if features.min_kw:
             kwh = jnp.where(kwh >= on_option(row.least_kwh, plug) - _SLACK_KWH, kwh, 0.0)
+        return kwh
+
+    def visit(state: tuple, row: Rows) -> tuple[tuple, tuple]:
+        used, level, short, cost, session, replugs = state
+        plug = once(partial(held, row), own.size > 0)
+        kwh = once(partial(charged, row, level, plug), own.size > 0)
         if features.paid_plugs:
             cost += on_option(row.plug_cost, plug)
         if curves.wear is not None:
@@ -200,7 +208,7 @@ def _chunk(course: Course, wishes: Any, first: Array, features: Features) -> Out
     )
 
 
-@partial(kernel, static=["features", "devices"])
+@partial(kernel, static=["features", "devices"], wide=True)
 def rollout(
     course: Course,
     power_kw: Float[Array, "P V T"],

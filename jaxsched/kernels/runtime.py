@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.core import Tracer
@@ -66,12 +67,15 @@ def bucket(size: int, least: int = 8) -> int:
     return max(least, -(-size // grain) * grain)
 
 
-def kernel(function: Callable[..., Any], static: Sequence[str] = ()) -> Callable[..., Any]:
+def kernel(
+    function: Callable[..., Any], static: Sequence[str] = (), wide: bool = False
+) -> Callable[..., Any]:
     """`jax.jit`, in the shape that suits where it runs.
 
     Called directly on a CPU, a kernel gets the compiler options that suit long scans over small
     arrays, and is `serial`. On an accelerator, and inside a caller's `jit`, `grad` or `vmap`, it
-    is batched and takes no options. Both shapes give the same results.
+    is batched and takes no options. Both shapes give the same results. `wide` is for kernels
+    whose arrays are long enough to gain from 512-bit vectors.
     """
     batched = jax.jit(function, static_argnames=static)
 
@@ -85,7 +89,8 @@ def kernel(function: Callable[..., Any], static: Sequence[str] = ()) -> Callable
 
     @cache
     def tuned() -> Callable[..., Any]:
-        return jax.jit(on_cpu, static_argnames=static, compiler_options=_cpu_options())
+        options = _cpu_options() | ({"xla_cpu_prefer_vector_width": 512} if wide else {})
+        return jax.jit(on_cpu, static_argnames=static, compiler_options=options)
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -190,6 +195,19 @@ def sweep(
 
     tables = jax.tree.map(lambda x: lax.broadcast(x, [len(jax.tree.leaves(rows)[0])]), blank)
     return lax.fori_loop(np.int32(0), size, step, (first, tables))
+
+
+def once(function: Callable[[], Any], needed: jax.Array) -> Any:
+    """Call a function whose results do not matter unless `needed`.
+
+    A serial kernel branches. That also keeps XLA from computing the results anew inside every
+    loop that reads them.
+    """
+    if not serial():
+        return function()
+    traced = jax.jit(function)
+    shapes = traced.eval_shape()
+    return lax.cond(needed, traced, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
 def take(array: jax.Array, *index: Any) -> jax.Array:

@@ -1,5 +1,6 @@
 """A network on a device, and the standing bids of the vehicles that are in the market."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxsched.kernels.auction import Book, Terms, auction
 from jaxsched.kernels.bid import Bid
 from jaxsched.kernels.fleet import pack
+from jaxsched.kernels.runtime import everywhere
 from jaxsched.kernels.shared import Quotes, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule, idle, usage
@@ -30,12 +32,16 @@ def _single(tree: Any) -> Any:
 
 
 class Bidders:
-    def __init__(self, network: Network, device: jax.Device, shards: int = 1) -> None:
-        self.network, self.device = network, device
+    def __init__(
+        self, network: Network, device: jax.Device | Sequence[jax.Device], shards: int = 1
+    ) -> None:
+        """On several devices, each answers an equal part of a round's offers."""
+        self.devices = tuple(device) if isinstance(device, Sequence) else (device,)
+        self.network, self._place, device = network, everywhere(self.devices), self.devices[0]
         fleet, tables, self.layout = pack(network)
         shared = pack_site(network)
         self._cell_kwh, self._shape = np.asarray(fleet.cell_kwh)[:, None], fleet.step.shape
-        self._data = jax.device_put((fleet, tables, shared), device)
+        self._data = jax.device_put((fleet, tables, shared), self._place)
         values = self._shape[1] * (3 + len(self.layout.reach)) * tables.gain.shape[1]
         size = 8 * values + 64 * network.site.unused().plugs.size
         used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
@@ -56,7 +62,7 @@ class Bidders:
             part.kwh / self._cell_kwh[vehicles],
         )
         state = Bid._make((visit, plug, cells, short)), short + 1
-        self._bids, self._urgency = jax.device_put(state, self.device)
+        self._bids, self._urgency = jax.device_put(state, self._place)
         self.vehicles, self._used = vehicles, usage(network, part)
         self._queue = np.zeros((0, self.floor.batch), np.int32)
 
@@ -87,7 +93,9 @@ class Bidders:
         )
         book = Book(self._bids, self._urgency, before, quotes, quotes)
         settings = _single(Terms(**terms))
-        book = auction(*self._data, book, settings, order, np.int32(rounds), layout=self.layout)
+        book = auction(
+            *self._data, book, settings, order, np.int32(rounds), self.layout, self.devices
+        )
         self._bids, self._urgency = book.bids, book.urgency
         after, kept, summed = jax.tree.map(lambda x: np.asarray(x, float), book[2:])
         load, limited, plugs = (x - y for x, y in zip(after, before, strict=True))

@@ -1,10 +1,9 @@
-"""The genetic search: a population of plans that lives on a device, and the course of its seasons."""
+"""The genetic search: a population of plans on a device, and the course of its seasons."""
 
 import math
 import time
 from collections.abc import Sequence
 from threading import Event
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +13,7 @@ from jaxsched.kernels.bid import Bid
 from jaxsched.kernels.evolve import Habitat, Population, Season, evolve
 from jaxsched.kernels.fleet import pack
 from jaxsched.kernels.genes import pack_days
-from jaxsched.kernels.runtime import everywhere
+from jaxsched.kernels.runtime import everywhere, single
 from jaxsched.kernels.shared import Quotes, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.rows import one_session
@@ -25,16 +24,20 @@ from jaxsched.search.market import Course, Floor
 
 _COURSE = Course(pull=(0.1, 0.3), crowding=(0.2, 3.0), inertia=0.0, settles=True)
 _HEAT = 0.01, 0.001  # of a typical row's energy at the price scale, at the start and the end
-_CULLS = 8  # in one run
-_MOST_GENERATIONS, _BROODS_PER_CALL = 64, 2048  # in one call, so that a stop is heard soon
+_SEASONS, _CULLS = 16, 8  # the fewest calls of the kernel in one run, and its culls
+_MOST_GENERATIONS, _BROODS_PER_CALL = 64, 512  # in one call, so that a stop is heard soon
 _BROOD, _CPU_POPULATION = 64, 2
 _MOST_POPULATION, _DEVICE_BYTES = 64, 2**30
-CFG = {}
 
 
 class Breeder:
-    def __init__(self, network: Network, device: jax.Device) -> None:
-        self.network, self.devices = network, (device,)
+    def __init__(self, network: Network, device: jax.Device | Sequence[jax.Device]) -> None:
+        """On several devices, each carries an equal part of the population."""
+        self.network, self.devices = (
+            network,
+            tuple(device) if isinstance(device, Sequence) else (device,),
+        )
+        device = self.devices[0]
         fleet, _, self.layout = pack(network)
         shared = pack_site(network)
         used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
@@ -59,44 +62,44 @@ class Breeder:
         generations: int | None = None,
         stop: Event | None = None,
     ) -> Schedule:
-        """The fittest descendant, still to be settled and polished."""
-        network, rng = self.network, np.random.default_rng(seed)
-        parents = sorted(parents, key=lambda parent: score(network, parent))
+        """The fittest descendant, still to be settled and polished.
+
+        With `generations`, the clock only cuts the run short, and one seed gives one result.
+        """
+        deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
+        parents = sorted(parents, key=lambda parent: score(self.network, parent))
+        if seconds <= 0 or (stop and stop.is_set()) or not (self.network.charger >= 0).any():
+            return parents[0]
         population = self._founders(parents, prices)
-        deadline, began, done, progress, culls = time.monotonic() + seconds, math.inf, 0, 0.0, 0
-        per_sweep = math.ceil(len(network) / self.floor.batch)
-        at_once = int(np.clip(_BROODS_PER_CALL / self.floor.batch / 2, 1, _MOST_GENERATIONS))
+        at_once = min(_BROODS_PER_CALL / self.floor.batch, (generations or math.inf) / _SEASONS)
+        at_once = int(np.clip(at_once, 1, _MOST_GENERATIONS))
+        began, done, progress, culls = math.inf, 0, 0.0, 0
         while progress < 1 and not (stop and stop.is_set()):
-            terms = _COURSE.terms(progress, network.site, self.floor, per_sweep, 1)
-            heat = _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress
             due, culls = int(progress * _CULLS) > culls, int(progress * _CULLS)
-            season = Season(
-                _single(Terms(**terms)),
-                np.float32(heat * network.site.price_scale * self.floor.row_kwh),
-                np.int32(due * (self.size // 2)),
-                np.int32(rng.integers(2**31)),
-                np.int32(at_once),
-                self._order(rng),
-            )
+            season = self._season(progress, at_once, due * (self.size // 2), rng)
             population = evolve(
-                self._habitat,
-                population,
-                season,
-                layout=self.layout,
-                brood=_BROOD,
-                devices=self.devices,
+                self._habitat, population, season, self.layout, _BROOD, self.devices
             )
             population.fitness.block_until_ready()
-            if CFG.get("v") and due:
-                print(progress, population.fitness)
             done, now = done + at_once, time.monotonic()
-            began = min(began, now)
-            progress = (
-                done / generations
-                if generations
-                else (now - began + 1e-9) / max(deadline - began, 1e-9)
-            )
+            began = min(began, now)  # the first call may compile
+            if generations is None or now >= deadline:
+                progress = (now - began + 1e-9) / max(deadline - began, 1e-9)
+            else:
+                progress = done / max(generations, 1)
         return self._fittest(population)
+
+    def _season(
+        self, progress: float, generations: int, culled: int, rng: np.random.Generator
+    ) -> Season:
+        site, per_sweep = self.network.site, math.ceil(len(self.network) / self.floor.batch)
+        terms = {
+            name: float(value)
+            for name, value in _COURSE.terms(progress, site, self.floor, per_sweep, 1).items()
+        }
+        heat = _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress * site.price_scale * self.floor.row_kwh
+        seed, order = int(rng.integers(2**31)), self._order(rng)
+        return single(Season._make((Terms(**terms), heat, culled, seed, generations, order)))  # type: ignore[arg-type]
 
     def _order(self, rng: np.random.Generator) -> np.ndarray:
         """The vehicles of each generation: everyone in turn, in a new random order each time."""
@@ -106,7 +109,7 @@ class Breeder:
         return order[:, : vehicles // batch * batch].reshape(-1, batch)[:_MOST_GENERATIONS]
 
     def _founders(self, parents: Sequence[Schedule], prices: Prices) -> Population:
-        network, quotes, books = self.network, _single(Quotes._make(prices)), []
+        network, quotes, books = self.network, single(Quotes._make(prices)), []
         pad = [(0, want - have) for want, have in zip(self._shape, network.step.shape, strict=True)]
         for parent in parents[: self.size]:
             parent = released(network, one_session(network, parent))
@@ -114,14 +117,14 @@ class Breeder:
             genes = (
                 np.pad(parent.visit, pad),
                 np.pad(parent.plug.astype(np.int32), pad, constant_values=-1),
-                *_single((np.pad(parent.kwh, pad), np.pad(short, pad[0]))),
+                *single((np.pad(parent.kwh, pad), np.pad(short, pad[0]))),
             )
-            totals = _single(Totals._make(usage(network, parent)))
+            totals = single(Totals._make(usage(network, parent)))
             urgency = np.ones(self._shape[0], np.float32)
             books.append(Book(Bid._make(genes), urgency, totals, quotes, quotes))
         own = np.arange(self.size) % len(books)
         stacked = jax.tree.map(lambda *parts: np.stack(parts)[own], *books)
-        return jax.device_put(Population(stacked, _single(own)), everywhere(self.devices))
+        return jax.device_put(Population(stacked, single(own * 1.0)), everywhere(self.devices))
 
     def _fittest(self, population: Population) -> Schedule:
         network = self.network
@@ -129,7 +132,3 @@ class Breeder:
         visit, plug, kwh = (np.asarray(array)[own] for array in population.books.bids[:3])
         visit = visit & (np.arange(visit.shape[1]) < network.size[:, None])
         return one_session(network, Schedule(visit, plug, kwh.astype(float)))
-
-
-def _single(tree: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
