@@ -78,7 +78,7 @@ def main() -> None:
             trial = run(scenario, options, judge)
             if (used := time.process_time() - began) > options.slow:
                 print(f"{scenario.name}: took {used:.1f} CPU s", flush=True)
-            findings = trial.findings(("auto", "exact") if options.family == "tiny" else ())
+            findings = trial.findings(("auto", "exact") if options.family != "fleet" else ())
             tally["scenarios"] += 1
             tally.update(f"{name}: {result.status}" for name, result in trial.results.items())
             tally.update({f"fault: {finding.kind}" for finding in findings})

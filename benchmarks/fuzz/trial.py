@@ -76,7 +76,7 @@ class Trial:
             if result.proved_infeasible:
                 self.bounds[solver] = math.inf
             faults = [f for f in result.audit.faults if f.kind not in ("energy", "trip")]
-            if faults and not self.scenario.deadheads:
+            if faults and not self.scenario.name.startswith("routed"):
                 self._found.append(Finding("broken rule", f"{solver}: {faults[0].message}"))
             if not result.feasible and not result.shortfalls:
                 self._found.append(Finding("unexplained", solver))

@@ -15,7 +15,7 @@ from jaxsched.model.result import Progress, Result
 from jaxsched.model.scenario import Scenario
 from jaxsched.search.asap import charge_on_arrival
 from jaxsched.search.budget import Budget
-from jaxsched.search.charging import Settings, plan_charging
+from jaxsched.search.charging import Settings, plan_charging, plan_few
 from jaxsched.search.diagnosis import shortfalls
 from jaxsched.search.incumbent import Incumbent
 from jaxsched.search.portfolio import MEMBERS
@@ -63,6 +63,8 @@ def solve(
             device, platform = "auto", pool.device
         elif device not in ("auto", "cpu"):
             platform = _platform(device)
+        if routed and solver != "asap":
+            plan_few(incumbent, budget.share(0.5), Settings(seed=seed, device=device))
         if solver == "asap":
             _charge_on_arrival(incumbent, budget, routed)
         elif routed and pool:

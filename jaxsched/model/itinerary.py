@@ -29,7 +29,7 @@ def given_moves(scenario: Scenario) -> list[Move]:
     """
     moves: list[Move] = []
     for vehicle, trips in _trips_by_vehicle(scenario):
-        found = _orders(scenario, vehicle, trips, 1).found
+        found = orders_of(scenario, vehicle, trips, 1).found
         moves += (
             found[0] if found else _timed(scenario, vehicle, _reachable(scenario, vehicle, trips))
         )
@@ -38,7 +38,7 @@ def given_moves(scenario: Scenario) -> list[Move]:
 
 def trip_orders(scenario: Scenario, at_most: int) -> list[Orders]:
     """Per vehicle, the orders in which its movable trips can be driven, the stated one first."""
-    return [_orders(scenario, *pair, at_most) for pair in _trips_by_vehicle(scenario)]
+    return [orders_of(scenario, *pair, at_most) for pair in _trips_by_vehicle(scenario)]
 
 
 def _trips_by_vehicle(scenario: Scenario) -> list[tuple[Vehicle, list[Trip]]]:
@@ -62,7 +62,9 @@ def _arrival(scenario: Scenario, place: str, free: float, last: Trip | None, tri
     return next((time for time in times if time >= ready), math.inf) + trip.minutes
 
 
-def _orders(scenario: Scenario, vehicle: Vehicle, trips: list[Trip], at_most: int) -> Orders:
+def orders_of(scenario: Scenario, vehicle: Vehicle, trips: list[Trip], at_most: int) -> Orders:
+    """The orders in which a vehicle can drive these trips, the stated one first."""
+    trips = sorted(trips, key=lambda trip: (trip.depart, trip.minutes))
     first, until = vehicle.window(scenario.clock)
     latest = {trip.name: trip.departures(scenario.clock.step_min)[-1] for trip in trips}
     stack: list[tuple[list[Trip], list[Trip], float]] = [([], trips, max(first, 0.0))]

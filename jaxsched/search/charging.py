@@ -1,17 +1,13 @@
 """The cheapest charging for given moves."""
 
-import math
 import os
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
-from jaxsched.exact.lagrangian import admissible, site_term
-from jaxsched.exact.relaxation import relax
 from jaxsched.exact.replies import Replies
 from jaxsched.model.itinerary import given_moves, trip_orders
 from jaxsched.model.network import Network
@@ -26,10 +22,15 @@ from jaxsched.search.incumbent import Incumbent
 from jaxsched.search.plugs import settled
 from jaxsched.search.portfolio import MEMBERS, Portfolio
 from jaxsched.search.station import Station
+from jaxsched.search.timetables import (
+    MOST_ORDERS,
+    ORDER_CELLS,
+    Timetables,
+    search_timetables,
+    timetables,
+)
 from jaxsched.search.workers import Threads, Workers
 
-_MOST_ORDERS, _ORDER_CELLS = 24, 270
-_FEW_VEHICLES, _MOST_COMBINATIONS = 6, 600  # within these, all trip orders are searched
 _MOST_THREADS = 4  # more would wait for the interpreter
 
 
@@ -59,7 +60,7 @@ def plan_charging(
 ) -> bool:
     """Plan a scenario whose trips all have vehicles. Says whether a device was used."""
     scenario = incumbent.scenario
-    orders = trip_orders(scenario, _MOST_ORDERS)
+    orders = trip_orders(scenario, MOST_ORDERS)
     days = [(v, moves) for v, own in enumerate(orders) for moves in own.found]
     proves = all(own.complete for own in orders)
     if not all(own.found for own in orders):
@@ -68,9 +69,8 @@ def plan_charging(
         proves = False
     else:
         network = variants = Network.of_days(scenario, days)
-        counts = [len(own.found) for own in orders]
-        if len(orders) <= _FEW_VEHICLES and 1 < math.prod(counts) <= _MOST_COMBINATIONS:
-            return _every_order(incumbent, variants, proves, budget, settings, start)
+        if len(variants) > len(orders) and (ways := timetables(scenario)):
+            return _plan_timetables(incumbent, ways, budget, settings, start)
         if len(variants) > len(orders):
             network = variants.take(_cheapest_orders(variants))
     board = Board(network, incumbent, budget, proves)
@@ -78,49 +78,34 @@ def plan_charging(
     return board.used_device
 
 
-def _every_order(
-    incumbent: Incumbent,
-    variants: Network,
-    proves: bool,
-    budget: Budget,
-    settings: Settings,
-    start: Plan | None,
+def plan_few(incumbent: Incumbent, budget: Budget, settings: Settings) -> None:
+    """Try every assignment of a few trips. Only a feasible plan and what is proved are kept."""
+    if ways := timetables(incumbent.scenario):
+        own = Incumbent(incumbent.scenario)
+        _plan_timetables(own, ways, budget, settings, None)
+        incumbent.proved_infeasible |= own.proved_infeasible
+        if own.audit.feasible:
+            incumbent.offer(own.plan, "exact")
+        if own.lower_bound is not None:
+            incumbent.prove(own.lower_bound, "exact")
+
+
+def _plan_timetables(
+    incumbent: Incumbent, ways: Timetables, budget: Budget, settings: Settings, start: Plan | None
 ) -> bool:
-    """Search the fleet's orders of trips by rising bound, until none left can be cheaper."""
-    own = [np.flatnonzero(variants.vehicle == v) for v in np.unique(variants.vehicle)]
-    fleets, replies = np.array(list(product(*own))), Replies(variants, _ORDER_CELLS)
-    bounds, untried = np.full(len(fleets), -np.inf), np.ones(len(fleets), bool)
-    prices, used_device = variants.site.opening_prices(), False
-    stated = variants.take(fleets[0])
+    def search(board: Board) -> None:
+        _search(board, board.network, settings, start)
+
+    stated = ways.days.take(ways.rows[0])
     found = incumbent.offer(to_plan(stated, asap(stated)), "asap")
-    while True:
-        prices = admissible(variants, prices)
-        priced = replies.at(prices)[fleets].sum(axis=1) + site_term(variants, prices)
-        bounds = np.maximum(bounds, priced)
-        if proves and np.isfinite(bounds.min()):
-            incumbent.prove(bounds.min(), "lagrangian")
-        cost = math.inf if incumbent.cost is None else incumbent.cost - 1e-6 * abs(incumbent.cost)
-        hopeful = np.flatnonzero(untried & ((bounds < cost) | untried.all()))
-        if not len(hopeful) or (budget.spent and not untried.all()):
-            break
-        index = hopeful[bounds[hopeful].round(6).argmin()]
-        network, first, untried[index] = variants.take(fleets[index]), untried.all(), False
-        relaxed = relax(network, network.site.unused(), budget.share(0.2).seconds_left)
-        prices, bounds[index] = relaxed.prices or prices, max(bounds[index], relaxed.bound)
-        if first or bounds[index] < cost:
-            share = budget.share(0.4 if len(hopeful) > 1 else 1.0)
-            board = Board(network, incumbent, share, proves=False)
-            _search(board, network, settings, start if first else None)
-            bounds[index] = max(bounds[index], board.bound)
-            used_device |= board.used_device
-    incumbent.proved_infeasible |= bool(proves and bounds.min() == math.inf)
+    used_device = search_timetables(incumbent, ways, budget, search)
     incumbent.asap_cost = found.cost if found.feasible else None
     return used_device
 
 
 def _cheapest_orders(variants: Network) -> np.ndarray:
     """For each vehicle, the order of its trips that costs least at the opening prices."""
-    cost = Replies(variants, _ORDER_CELLS).at(variants.site.opening_prices())
+    cost = Replies(variants, ORDER_CELLS).at(variants.site.opening_prices())
     order = np.lexsort((np.arange(len(cost)), cost.round(6), variants.vehicle))
     return order[np.diff(variants.vehicle[order], prepend=-1) > 0]
 

@@ -1,0 +1,28 @@
+"""Seeded scenarios that mix every feature, against plans found without the solver's model."""
+
+import pytest
+
+from benchmarks.fuzz import scenarios
+from benchmarks.fuzz.trial import Trial
+
+# Each of these once showed a fault.
+TROUBLESOME = [39, 51, 65, 68, 76, 77, 79, 112, 160]
+
+
+@pytest.mark.parametrize("seed", [*range(30), *TROUBLESOME])
+def test_no_bound_passes_a_plan_and_few_vehicles_get_their_optimum(seed):
+    trial = Trial(scenarios.tiny(seed))
+    trial.solve("asap", 600, 5)
+    trial.solve("auto", 600, 5)
+    trial.causes("auto")
+    trial.parts()
+    trial.search(tries=2)
+    assert trial.findings(optimal=["auto"]) == []
+    assert trial.results["auto"].status in ("optimal", "infeasible")
+
+
+def test_a_false_bound_would_be_found():
+    trial = Trial(scenarios.tiny(18))
+    trial.search()
+    trial.bounds["a liar"] = trial.costs["witness"] * 1.01
+    assert [finding.kind for finding in trial.findings()] == ["false bound"]
