@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from jaxsched.control import rollout
 from jaxsched.control.day import Day
 from jaxsched.control.interface import Action, Controller, Observation
 from jaxsched.control.rollout import Ending, Start, Trace
+from jaxsched.control.rules import OpenLoop, Threshold, Tracking
 from jaxsched.model.errors import InputError
 
 BatchRunner = Callable[[np.ndarray, int, Start], tuple[Ending, Trace]]  # runs, day, their starts
@@ -54,12 +55,20 @@ def batch_runner(day: Day, controller: Controller, seed: int, device: jax.Device
     word = np.uint32(seed % 2**32)
     if not controller.compiled:
         return partial(_play_on_host, day, arrays, controller, word)
+    # Only the rules are known to be immutable, so that one compilation can serve many calls.
+    reusable = type(controller) in (OpenLoop, Threshold, Tracking)
+    compiled = _compiled_once(controller) if reusable else _compiled(controller)
+    return lambda runs, date, start: jax.device_get(compiled(arrays, word, runs, date, start))
 
+
+def _compiled(controller: Controller) -> Callable[..., tuple[Ending, Trace]]:
     def play(day: Day, seed: Any, run: Any, date: Any, start: Start) -> tuple[Ending, Trace]:
         return rollout.roll(day, _Checked(controller), run_key(seed, run, date), start)
 
-    compiled = jax.jit(jax.vmap(play, in_axes=(None, None, 0, None, 0)))
-    return lambda runs, date, start: jax.device_get(compiled(arrays, word, runs, date, start))
+    return jax.jit(jax.vmap(play, in_axes=(None, None, 0, None, 0)))
+
+
+_compiled_once = lru_cache(maxsize=8)(_compiled)
 
 
 def in_batches(

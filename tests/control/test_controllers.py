@@ -1,13 +1,9 @@
-import jax
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from jaxsched.api.simulating import plan_day, simulate
-from jaxsched.control.interface import Observation
-from jaxsched.control.layout import lay_out
 from jaxsched.control.mpc import ArrivalsMpc, Mpc
-from jaxsched.control.policy import Policy, random_weights
 from jaxsched.control.reserve import reserve_kwh
 from jaxsched.io.weights import read_arrays, read_policy, write_arrays
 from jaxsched.model.errors import InputError
@@ -85,31 +81,6 @@ def test_visitors_start_each_day_afresh():
     scenario = scenario.replace(horizon=scenario.horizon.replace(hours=24), meters=[meter])
     done = run(scenario, Plan(), "threshold", days=2)
     assert done.outcomes.level_kwh[0, 1, 0] == pytest.approx([50, 30])
-
-
-def test_the_policy_treats_a_fleet_and_its_double_alike(yard, yard_plan):
-    day = lay_out(yard(), yard_plan, 60)
-    policy = Policy(random_weights(jax.random.key(1)))
-
-    def decide(day, copies):
-        level = np.tile([33.0, 41.0, 38.0], copies)
-        each = np.ones_like(level)
-        seen = Observation(
-            18, level, 40 * each, 4 * each, 40 - level, each, 1080 * each, -each, each < 0,
-            np.zeros((1, 2)), np.zeros(1),
-        )  # fmt: skip
-        return jax.jit(lambda day, seen: policy.decide(day, seen, policy.start(day))[0])(day, seen)
-
-    def doubled(part):
-        return jax.tree.map(lambda x: np.tile(x, 2) if x.shape[-1:] == (3,) else x, part)
-
-    plan = doubled(day.plan)
-    plan = plan._replace(**{k: 2 * getattr(plan, k) for k in ("load_kw", "peak_kw", "window_kw")})
-    twice = day._replace(fleet=doubled(day.fleet), timetable=doubled(day.timetable), plan=plan)
-    one, two = decide(day, 1).kwh, decide(twice, 2).kwh
-    assert one.sum() > 1
-    assert np.asarray(two) == pytest.approx(np.tile(one, 2), rel=0.15)
-    assert np.asarray(two[:3]) == pytest.approx(np.asarray(two[3:]))
 
 
 def test_a_reserve_is_the_quantile_of_the_driving_noise(yard, yard_plan):

@@ -65,7 +65,7 @@ def test_two_devices_learn_what_one_does(tmp_path):
         check=True,
     )
     one = fit(LINE, line_task(), tmp_path / "one", print)["slope"]
-    assert list(map(float, done.stdout.split())) == pytest.approx([2, one], abs=1e-4)
+    assert list(map(float, done.stdout.split())) == pytest.approx([2, float(one)], abs=1e-4)
 
 
 def test_the_gradient_through_the_day_lowers_its_cost(yard, yard_plan):
