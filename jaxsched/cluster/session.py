@@ -69,7 +69,7 @@ def _start(stack: ExitStack, cpus: int, gpus: int | None, dashboard: bool) -> Se
         context = _init(
             stack,
             ray,
-            "cannot start Ray on this machine",
+            "cannot start Ray on this machine, which may be too busy",
             address="local",
             num_cpus=cpus,
             num_gpus=gpus,
