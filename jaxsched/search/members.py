@@ -1,5 +1,7 @@
 """The searches of the portfolio. Each step returns its gain, as a share of the cost."""
 
+import math
+
 from jaxsched.exact.compact import Scope
 from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
 from jaxsched.search.lane import GROUP_NODES, Lane
@@ -13,7 +15,7 @@ _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it save
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
 _BREEDER_COMPILE_SECONDS = 7.0
-_EXACT_ERROR = 1e-5
+_EXACT_ERROR, _LEAST_BAD_GAP = 1e-5, 0.01
 
 
 def _offer(lane: Lane, schedule: Schedule, source: str) -> float:
@@ -124,6 +126,7 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
         # No plan exists, or the proof's looser rules led astray: keep to the plan's own rules.
         start = board.best.schedule
         scope = Scope.whole(network, start if feasible else idle(network))
+        gap = gap if solved.bound < math.inf else max(gap, _LEAST_BAD_GAP)
         limits = 10 * _EXACT_ERROR, gap, min(seconds, board.budget.seconds_left), nodes
         found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
         if found is not None:
