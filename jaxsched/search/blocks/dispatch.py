@@ -174,11 +174,13 @@ class _Pass:
             self._charge(row, step)
 
     def _plug(self, stay: int, step: int, can_wait: bool) -> _Row | None:
-        """The fastest charger that is free and open, or the one that the vehicle is tied to."""
+        """The best charger that is free and open, or the one that the vehicle is tied to."""
         stays, step_min = self.stays, self.scenario.clock.step_min
         start = max(float(stays.start[stay]), step * step_min)
         end = min(float(stays.end[stay]), (step + 1) * step_min)
         chargers = self.problem.sites.chargers[stays.station[stay]]
+        if len(chargers) > 1:
+            chargers = sorted(chargers, key=lambda x: -self._outlook_kwh(stay, x, start, end))
         tied = self.once and stay in self.session
         before = self.session[stay] if tied else None
         if tied:
@@ -203,8 +205,17 @@ class _Pass:
             self._refuse(stay, step, 0.0)
         return None
 
-    def _curve(self, row: _Row) -> PowerCurve:
-        key, charger = (self.kinds[row.stay].name, row.charger.name), row.charger
+    def _outlook_kwh(self, stay: int, charger: Charger, start: float, end: float) -> float:
+        """Roughly what a charger gives in this step, or in the stay if it allows one plug-in."""
+        end = float(self.stays.end[stay]) if self.once else end
+        spans = charger.open or [(start, end)]
+        hours = max(min(end, last) - max(start, first) for first, last in spans) / 60
+        curve, room_kw = self._curve(stay, charger), self.room_kw[charger.meter]
+        power_kw = np.interp(self.level[stay], curve.edges_kwh[:-1], curve.start_kw)
+        return float(min(power_kw, room_kw * charger.efficiency) * hours)
+
+    def _curve(self, stay: int, charger: Charger) -> PowerCurve:
+        key = self.kinds[stay].name, charger.name
         if key not in self._curves:  # chargers of one make share a curve, and so one batch
             shape = key[0], charger.max_kw * charger.efficiency, charger.curve
             self._curves[key] = self._shapes.setdefault(shape, self.scenario.power_curve(*key))
@@ -213,7 +224,7 @@ class _Pass:
     def _measure(self, rows: list[_Row]) -> None:
         batches: dict[PowerCurve, list[_Row]] = {}
         for row in rows:
-            batches.setdefault(self._curve(row), []).append(row)
+            batches.setdefault(self._curve(row.stay, row.charger), []).append(row)
         for curve, batch in batches.items():
             at, hours = [row.stay for row in batch], [(row.end - row.start) / 60 for row in batch]
             gain = curve.gain_kwh(self.level[at], hours, self.scenario.rules.power)
@@ -233,7 +244,8 @@ class _Pass:
             # A shorter row: to reach the charger's least power, or to stop paying for the plug.
             kwh, level = drawn * charger.efficiency, self.level[stay]
             least = max(
-                float(self._curve(row).hours_to_gain(level, kwh, mode)), SHORTEST_ROW_MIN / 60
+                float(self._curve(row.stay, row.charger).hours_to_gain(level, kwh, mode)),
+                SHORTEST_ROW_MIN / 60,
             )
             least = min(max(least, drawn / room_kw if mode == "constant" else 0.0), hours)
             ends_session = self.once and level + kwh < self.must[stay] - 1e-6

@@ -66,9 +66,15 @@ def _deadheads(
     router = problem.routers[kind]
     paths, stops = router.chains[road].road, router.waypoints(road, first, last)
     waits = _waits(problem, kind, paths.km, [place, *stops], level_kwh, max(spare, 0.0))
-    setting_out = source >= len(problem.timings) and target < len(problem.timings)
-    if setting_out and not stops:
-        now += max(spare, 0.0)
+    setting_out, going_home = (node >= len(problem.timings) for node in (source, target))
+    depot, sites = place if setting_out else goal, problem.sites
+    as_good = sites.at[kind, depot] and sites.alike and not sites.scarce
+    if setting_out != going_home and len(stops) == 1 and stops[0] != depot and as_good:
+        # The night is spent at the depot, not at a charger on the way.
+        ample_min = net.stations.full_min[route.station] + problem.scenario.clock.step_min
+        waits = [min(waits[0], float(ample_min))]
+    if setting_out and not going_home:
+        now += max(spare - sum(waits), 0.0)
     for stop, wait in zip([*stops, goal], [*waits, 0.0], strict=True):
         for onward in paths.places(place, stop):
             now, minutes = min(now, due), float(roads.minutes[place, onward])

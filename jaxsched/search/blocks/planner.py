@@ -70,6 +70,7 @@ class Planner:
             cost = incumbent.audit.cost
             share = 0.6 if cost["vehicles"] + cost["driving"] > 0 or setback else 0.1
         self._search(blocks, lean, setback, budget.share(share))
+        self._hope()
         self._charge()
         if self.priced and incumbent.audit.feasible and self.serve_s < 1:
             plain = audit(self.scenario, charge_on_arrival(self.scenario, incumbent.plan.moves))
@@ -165,6 +166,17 @@ class Planner:
         trips = self.scenario.trip_named
         runs = (trips[move.trip] for move in plan.moves if move.trip and move.vehicle in stranded)
         return all(trip.name in self.problem.tied for trip in runs)
+
+    def _hope(self) -> None:
+        """Try trips that are left out with every station at its best, since shares are cautious."""
+        incumbent, problem = self.incumbent, self.problem
+        if incumbent.audit.feasible or incumbent.proved_infeasible or not problem.sites.scarce:
+            return
+        shop = self.shop.varied(net=problem.network(np.full_like(self.trust, 1e6)), compiled=False)
+        shop.budget, blocks = self.budget.share(0.3), blocks_of(problem, incumbent.plan)
+        if not shop.budget.spent:
+            shop.harden(blocks)
+            self._serve(shop, blocks)
 
     def _charge(self) -> None:
         """Hand the moves to the charging optimiser, and let its answer steer the assignment."""

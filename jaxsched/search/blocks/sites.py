@@ -73,7 +73,7 @@ class Sites:
         """The tables, with each step's offer scaled by `trust` [stations, steps]."""
         share = self.share
         if trust is not None:
-            share = share * np.repeat(trust, share.shape[1] // trust.shape[1], axis=1)
+            share = (share * np.repeat(trust, share.shape[1] // trust.shape[1], axis=1)).clip(0, 1)
         if not self.scarce and toll is None and (share > 1 - 1e-9).all():
             return self.tables
         offered = np.pad(share.cumsum(axis=1), ((0, 0), (1, 0))) * self.tables.end_min
