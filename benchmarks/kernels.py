@@ -1,4 +1,4 @@
-"""Throughput of the rollout and the bid, each beside vectorised NumPy: `python -m benchmarks.kernels`.
+"""The rollout and the bid, each timed beside vectorised NumPy: `python -m benchmarks.kernels`.
 
 Rates are per CPU second of the process, or per wall-clock second on an accelerator, after
 compilation. The run fails if a kernel and its NumPy twin disagree.
@@ -70,7 +70,7 @@ def bids(network: Network, seconds: float) -> Iterator[Row]:
     ours = partial(replies, *jax.device_put((fleet, tables, offers)), layout=layout)
     theirs = partial(numpy_kernels.bids, fleet, tables, offers, layout)
     paid = [(np.asarray(cells) * price[..., 0]).sum() for cells in (ours().cells, theirs())]
-    np.testing.assert_allclose(*paid, rtol=1e-3)
+    np.testing.assert_allclose(paid[0], paid[1], rtol=1e-3)
     rate, plain = rates(len(network), seconds, ours, theirs)
     yield "bids/s", rate, plain
 

@@ -5,10 +5,12 @@ cells that a row can gain). They cover what generated depots use: one plug-in pe
 departures, chargers that are always open, and no wear.
 """
 
+from typing import Any
+
 import numpy as np
 
-from jaxsched.kernels.bid import BARRED, Offer
-from jaxsched.kernels.fleet import Fleet, Layout, Tables
+from jaxsched.kernels.bid import BARRED
+from jaxsched.kernels.fleet import Layout
 from jaxsched.kernels.rollout import Course
 
 _FREE, _DONE, _ON = 0, 1, 2
@@ -29,7 +31,7 @@ def gain_tables(course: Course) -> tuple[np.ndarray, float]:
 
 def rollout(
     course: Course, tables: tuple[np.ndarray, float], power_kw: np.ndarray, charger: np.ndarray
-) -> tuple[np.ndarray, ...]:
+) -> tuple:
     """Cost, shortfall, plug overuse and extra plug-ins of every candidate."""
     own, shared, (gains, per_kwh) = course.drivers, course.shared, tables
     rows, vehicle, flat = own.rows, np.arange(len(own.size)), gains.ravel()
@@ -80,8 +82,8 @@ def rollout(
     return cost, short.T, np.asarray(overuse), replugs.sum(axis=0)
 
 
-def bids(fleet: Fleet, tables: Tables, offers: Offer, layout: Layout) -> np.ndarray:
-    """[B, N] the cells that each vehicle's best reply charges."""
+def bids(fleet: Any, tables: Any, offers: Any, layout: Layout) -> np.ndarray:
+    """[B, N] the cells that each vehicle's best reply charges, for a Fleet, Tables and Offer."""
     price, pull, penalty = offers.price, offers.pull[:, None], offers.penalty[:, None]
     rent = np.where(fleet.charger >= 0, offers.rent, np.float32(BARRED))
     (count, _), cells, width = fleet.step.shape, tables.gain.shape[1], max(layout.reach) + 1
@@ -94,7 +96,7 @@ def bids(fleet: Fleet, tables: Tables, offers: Offer, layout: Layout) -> np.ndar
         return low + (at - below.astype(np.float32)) * (high - low)
 
     def row(
-        value: np.ndarray, rise: np.ndarray, gained: np.ndarray, room: np.ndarray, price: np.ndarray
+        value: np.ndarray, rise: np.ndarray, gained: Any, room: np.ndarray, price: np.ndarray
     ) -> tuple:
         slope = rise + price + pull * gained
         more = np.minimum(np.maximum(slope / -pull, 0), room)

@@ -45,12 +45,12 @@ def best_replies(
 ) -> Bid:
     """The bids of some vehicles, each on its own offer."""
 
-    def reply(own: Fleet, offer: Offer) -> Bid:
+    def reply(tables: Tables, own: Fleet, offer: Offer) -> Bid:
         offer = offer._replace(rent=jnp.where(own.charger >= 0, offer.rent, BARRED))
         day = _Day(own, tables, offer, layout)
         return day.follow(*day.values())
 
-    return each(reply, fleet, offers, devices=devices)
+    return each(reply, fleet, offers, common=(tables,), devices=devices)
 
 
 class _Node(NamedTuple):
@@ -200,7 +200,8 @@ class _Day:
                 idle = jnp.where(
                     state == _FREE, idle, _lerp(after[_DONE], node.n, level, self.cells + 1)
                 )
-            best, taken = (idle, np.int32(-1), np.float32(0)), at == node.n
+            best: tuple = idle, np.int32(-1), np.float32(0)
+            taken = at == node.n
             for option in range(len(layout.reach)):
                 rent = node.rent[option]
                 if layout.one_plug:
@@ -260,10 +261,8 @@ class _Day:
             room = jnp.minimum(offset + 1, gain) - gained
             value += rise * (gained - offset)
             cost, more = _row_costs(value, rise, gained, room, price, offer.pull)
-            row, wins = (
-                (cost + rent, option, gained + more),
-                may & (room >= 0) & (cost + rent < best[0]),
-            )
+            row: tuple = cost + rent, option, gained + more
+            wins = may & (room >= 0) & (cost + rent < best[0])
             return tuple(jnp.where(wins, new, old) for new, old in zip(row, best, strict=True))
 
         needed = jnp.where(may, (level - first + gain).astype(jnp.int32) + 1, 0)

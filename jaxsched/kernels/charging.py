@@ -29,7 +29,7 @@ class Curves(NamedTuple):
 def pack_curves(network: Network, tolerance_kwh: float) -> tuple[Curves, np.ndarray]:
     """The curves, and [V, N, L] the row of `gain` that each option of each node has."""
     row, tables = np.zeros(network.charger.shape, np.int32), []
-    for option in range(row.shape[2]):
+    for option in range(network.charger.shape[2]):
         v, n = np.nonzero(network.charger[..., option] >= 0)
         lengths, length = np.unique(network.hours[v, n, option].round(9), return_inverse=True)
         key = network.profile[v, n, option] * len(lengths) + length

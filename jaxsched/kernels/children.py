@@ -82,7 +82,7 @@ def mutants(
 
     def limit(level: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
         gains = [lines_at(table, node[0][at], level) for at, table in enumerate(curves.gain)]
-        return level + node[1], jnp.stack(gains)
+        return level + node[1], jnp.hstack(gains)
 
     plug, free = once(plugs, own.size > 0)
     # A row's limit is guessed from the parent's level; the rollout has the last word.
@@ -124,7 +124,7 @@ def _filled(bounds: tuple[Array, Array, Array], total: Array, size: Array) -> Ar
         middle = (low + high) / 2
         found, _ = sweep(lambda kwh, row: (kwh + at(middle, *row), None), zero, bounds, size, None)
         pairs = (middle, low), (high, middle), (found, under), (over, found)
-        return tuple(jnp.where(found < total, *pair) for pair in pairs)
+        return tuple(jnp.where(found < total, up, down) for up, down in pairs)
 
     zero = jnp.zeros_like(total)
     ends, _ = sweep(widen, (zero + 1e9, zero - 1e9, zero, zero), bounds, size, None)

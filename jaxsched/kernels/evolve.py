@@ -6,6 +6,7 @@ brood of mutants, and keeps the one that fits best into the rest of its plan, wh
 Selecting gene by gene gets a decision out of every rollout of a brood, not one per whole plan.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -120,15 +121,23 @@ def evolve(
     drawn = jax.random.uniform(jax.random.key(season.seed), (rows + 1, _DICE_POOL))
     pool, spare = drawn[:-1], drawn[-1]
 
-    def dice(turn: Array, *shape: int) -> Array:
-        size = jnp.zeros(shape).size
+    def dice(turn: Array | int, *shape: int) -> Array:
+        size = math.prod(shape)
         return spare[(turn * size + jnp.arange(size)) % (_DICE_POOL - 3)].reshape(shape)
 
     def tournament(two: Float[Array, "2 I"]) -> Int[Array, " I"]:
         one, other = (two * count).astype(jnp.int32)
         return jnp.where(fitness[one] <= fitness[other], one, other)
 
-    def individual(book: Book, mate: Bid, luck: Array, vehicles: Array) -> Book:
+    def individual(
+        habitat: Habitat,
+        season: Season,
+        pool: Array,
+        vehicles: Array,
+        book: Book,
+        mate: Bid,
+        luck: Array,
+    ) -> Book:
         def child(own: Days, gene: Bid, other: Bid, offer: Offer, luck: Array) -> Bid:
             parent = jax.tree.map(partial(jnp.where, luck[0] < _CROSSOVER), other, gene)
             start = (luck[1] * (_DICE_POOL - brood)).astype(jnp.int32)
@@ -142,17 +151,22 @@ def evolve(
         fleet, shared = habitat.fleet, habitat.shared
         return market_round(fleet, reply, shared, book, season.terms, vehicles, layout)
 
-    def generation(index: Array, books: Book) -> Book:
+    def generation(index: Array, state: tuple[Book, Array]) -> tuple[Book, Array]:
+        books, summed_kw = state
         luck, vehicles = dice(index + 1, count, batch + 1, 2), season.order[index]
         mates = tournament(luck[:, -1].T)
         genes = jax.tree.map(lambda x: x[mates[:, None], vehicles], books.bids)
-        live = partial(individual, vehicles=vehicles)
-        return each(live, books, genes, luck[:, :-1], devices=devices)
+        common = habitat, season, pool, vehicles
+        books = each(individual, books, genes, luck[:, :-1], common=common, devices=devices)
+        return books, summed_kw + books.totals.load_kw
 
     rank = jnp.argsort(jnp.argsort(fitness))
     winners = tournament(dice(0, 2, count))
     winners = jnp.where(rank[winners] < count - season.culled, winners, jnp.argmin(fitness))
     survivors = jnp.where(rank < count - season.culled, jnp.arange(count), winners)
     books, fitness = jax.tree.map(lambda x: x[survivors], population)
-    books = lax.fori_loop(0, season.generations, generation, books)
-    return Population(books, _fitness(habitat, books, season.terms, layout))
+    first = books, jnp.zeros_like(books.totals.load_kw)
+    books, summed_kw = lax.fori_loop(0, season.generations, generation, first)
+    # A plan's load flutters around what the polish would make of it, so its mean is billed.
+    steady = books._replace(totals=books.totals._replace(load_kw=summed_kw / season.generations))
+    return Population(books, _fitness(habitat, steady, season.terms, layout))

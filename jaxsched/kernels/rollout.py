@@ -218,9 +218,9 @@ def rollout(
 ) -> Outcome:
     """P must be a whole number of chunks for each device."""
 
-    def chunks(*wishes: Array | None) -> Outcome:
+    def chunks(course: Course, *wishes: Array | None) -> Outcome:
         firsts = jnp.arange(0, len(power_kw) // max(len(devices), 1), features.chunk, jnp.int32)
         found = fused(lambda: lax.map(partial(_chunk, course, wishes, features=features), firsts))
         return jax.tree.map(lambda x: lax.collapse(x, 0, 2), found)
 
-    return shared_out(chunks, power_kw, charger, devices=devices)
+    return shared_out(chunks, power_kw, charger, common=(course,), devices=devices)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from jaxsched.model.errors import InputError
 
 # The serial shape leans on the insides of XLA, so other releases than this get the batched one.
 _SERIAL_JAX = 0, 10
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -149,28 +149,41 @@ def fused(function: Callable[[], Any]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), lax.optimization_barrier(marked)[0])
 
 
-def each(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Device] = ()) -> Any:
-    """Map a function over the first axis, in equal shares on several devices if it divides.
+def each(
+    function: Callable[..., Any],
+    *batches: Any,
+    common: tuple = (),
+    devices: Sequence[jax.Device] = (),
+) -> Any:
+    """Map `function(*common, *items)` over the first axis of the batches, as `shared_out` does.
 
     A serial kernel takes one item after another, so that each stays in the cache and its
     branches are real. A batched one takes all at once.
     """
 
-    def mapped(*batches: Any) -> Any:
+    def mapped(*arguments: Any) -> Any:
+        one, own = partial(function, *arguments[: len(common)]), arguments[len(common) :]
         if serial():
-            return fused(lambda: lax.map(lambda items: function(*items), batches))
-        return jax.vmap(function)(*batches)
+            return fused(lambda: lax.map(lambda items: one(*items), own))
+        return jax.vmap(one)(*own)
 
-    return shared_out(mapped, *batches, devices=devices)
+    return shared_out(mapped, *batches, common=common, devices=devices)
 
 
-def shared_out(function: Callable[..., Any], *batches: Any, devices: Sequence[jax.Device]) -> Any:
-    """Call a function on an equal share of the first axis on each device, if it divides."""
-    if len(devices) < 2 or len(jax.tree.leaves(batches)[0]) % len(devices):
-        return function(*batches)
-    mesh, split = _mesh(devices), PartitionSpec("batch")
-    sharded = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return sharded(*batches)
+def shared_out(
+    function: Callable[..., Any], *batches: Any, common: tuple, devices: Sequence[jax.Device]
+) -> Any:
+    """`function(*common, *batches)`, on an equal share of the batches on each device.
+
+    Batches that do not divide are not split. The function must not close over traced arrays.
+    """
+    if len(devices) > 1 and len(jax.tree.leaves(batches)[0]) % len(devices) == 0:
+        split = PartitionSpec("batch")
+        specs = (PartitionSpec(),) * len(common) + (split,) * len(batches)
+        function = jax.shard_map(
+            function, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False
+        )
+    return function(*common, *batches)
 
 
 def sweep(

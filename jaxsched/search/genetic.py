@@ -22,8 +22,17 @@ from jaxsched.model.site import Prices
 from jaxsched.search.bidders import batch_size
 from jaxsched.search.market import Course, Floor
 
-_COURSE = Course(pull=(0.1, 0.3), crowding=(0.2, 3.0), inertia=0.0, settles=True)
-_HEAT = 0.01, 0.001  # of a typical row's energy at the price scale, at the start and the end
+_COURSE = Course(
+    pull=(0.1, 0.3),
+    crowding=(0.03, 2.0),
+    inertia=0.0,
+    settles=True,
+    stiffness=3.0,
+    memory=1.3,
+    rent_step=(0.015, 0.15),
+    penalty=12.0,
+)
+_HEAT = 0.003, 0.0002  # of a typical row's energy at the price scale, at the start and the end
 _SEASONS, _CULLS = 16, 8  # the fewest calls of the kernel in one run, and its culls
 _MOST_GENERATIONS, _BROODS_PER_CALL = 64, 512  # in one call, so that a stop is heard soon
 _BROOD, _CPU_POPULATION = 64, 2
@@ -44,12 +53,13 @@ class Breeder:
         row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
         self._shape = fleet.step.shape
         brood_bytes = 48 * _BROOD * self._shape[1] + 64 * network.site.unused().plugs.size
-        self.floor = Floor(batch_size(len(network), brood_bytes, device), row_kwh)
+        # Broods are cheaper than bids, so twice as many vehicles share the cost of a round.
+        self.floor = Floor(batch_size(2 * len(network), brood_bytes, device), row_kwh)
         plan_bytes = self.floor.batch * brood_bytes + 64 * fleet.step.size
         most = _CPU_POPULATION if device.platform == "cpu" else _MOST_POPULATION
         self.size = len(self.devices) * int(np.clip(_DEVICE_BYTES // plan_bytes, 2, most))
         paid = fleet.paid if network.site.one_plug else fleet.paid / fleet.cell_kwh[:, None, None]
-        fleet = fleet._replace(cell_kwh=np.ones_like(fleet.cell_kwh), paid=paid)
+        fleet = fleet._replace(cell_kwh=0 * fleet.cell_kwh + 1, paid=paid)
         habitat = Habitat(fleet, *pack_days(network, row_kwh), shared)
         self._habitat = jax.device_put(habitat, everywhere(self.devices))
 
@@ -121,14 +131,14 @@ class Breeder:
             )
             totals = single(Totals._make(usage(network, parent)))
             urgency = np.ones(self._shape[0], np.float32)
-            books.append(Book(Bid._make(genes), urgency, totals, quotes, quotes))
+            books.append(Book._make((Bid._make(genes), urgency, totals, quotes, quotes)))
         own = np.arange(self.size) % len(books)
         stacked = jax.tree.map(lambda *parts: np.stack(parts)[own], *books)
         return jax.device_put(Population(stacked, single(own * 1.0)), everywhere(self.devices))
 
     def _fittest(self, population: Population) -> Schedule:
         network = self.network
-        own = int(np.argmin(np.asarray(population.fitness))), *map(slice, network.step.shape)
+        own: tuple = int(np.argmin(np.asarray(population.fitness))), *map(slice, network.step.shape)
         visit, plug, kwh = (np.asarray(array)[own] for array in population.books.bids[:3])
         visit = visit & (np.arange(visit.shape[1]) < network.size[:, None])
         return one_session(network, Schedule(visit, plug, kwh.astype(float)))

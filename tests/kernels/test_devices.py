@@ -83,13 +83,12 @@ from baselines import families
 from jaxsched.kernels import runtime
 from jaxsched.model.itinerary import given_moves
 from jaxsched.model.network import Network
-from jaxsched.model.schedule import score
 from jaxsched.search.bidders import Bidders
 from jaxsched.search.genetic import Breeder
 from jaxsched.search.market import SETTLING
 
 split, shard_map = [], jax.shard_map
-jax.shard_map = lambda *args, **kwargs: split.append(kwargs["mesh"].size) or shard_map(*args, **kwargs)
+jax.shard_map = lambda f, **how: split.append(how["mesh"].size) or shard_map(f, **how)
 scenario = families.depot(20, step_min=15)
 network = Network.of(scenario, given_moves(scenario))
 site, devices = network.site, runtime.pick_devices("cpu")
@@ -105,7 +104,8 @@ for own in devices, devices[0]:
     loads.append(market.bid(10, terms, site.opening_prices(), site.unused(), 0).used.load_kw.sum())
 np.testing.assert_allclose(*loads, rtol=1e-3)
 
-child = Breeder(network, devices).evolve([market.schedule()], site.opening_prices(), 0, math.inf, 64)
+breeder = Breeder(network, devices)
+child = breeder.evolve([market.schedule()], site.opening_prices(), 0, math.inf, 64)
 assert child.kwh.sum() > 0.9 * market.schedule().kwh.sum()
 print(split)
 """
