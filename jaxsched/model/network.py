@@ -77,8 +77,8 @@ class Network:
         return replace(self, **taken)
 
     def in_sessions(self) -> "Network":
-        """The same choices, held to one plug-in per stay."""
-        return replace(self, site=replace(self.site, one_plug=True))
+        """The same choices, planned as sessions of which a stay should have few."""
+        return replace(self, site=replace(self.site, one_plug=True, replugs=True))
 
     def __len__(self) -> int:
         return len(self.vehicle)

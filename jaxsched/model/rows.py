@@ -74,7 +74,7 @@ def from_plan(network: Network, plan: Plan) -> Schedule:
 def one_session(network: Network, schedule: Schedule) -> Schedule:
     """Under one plug-in per stay, keep only each stay's unbroken session with the most energy."""
     v, n, option = rows = schedule.rows()
-    if not network.site.one_plug or not len(v):
+    if not network.site.one_plug or network.site.replugs or not len(v):
         return schedule
     stay = v * network.drop_kwh.shape[1] + network.stay[v, n]
     place = np.cumsum(schedule.visit, axis=1)[v, n]

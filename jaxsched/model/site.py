@@ -49,7 +49,8 @@ class Site:
     base_kw: np.ndarray  # [M, T]
     headroom_kw: np.ndarray  # [M, T]
     demands: tuple[tuple[int, Demand], ...]  # with their meters
-    one_plug: bool  # one plug-in per stay
+    one_plug: bool  # rows form unbroken sessions, one per stay
+    replugs: bool = False  # or more than one, which the market discourages
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Site":

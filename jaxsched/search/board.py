@@ -16,7 +16,7 @@ from jaxsched.search.budget import Budget
 from jaxsched.search.incumbent import Incumbent
 
 _ELITES = 6
-_TIDY_SHARE = 5e-4
+_TIDY_SHARE = 1e-3
 _AUDIT_SHARE = 0.05  # of the time may go to auditing plans on the way
 FEW_VEHICLES = 3  # these are searched for their optimum, beyond the gap that was asked for
 _PATIENCE = 60  # steps without a gain, after which such a search ends
@@ -31,7 +31,7 @@ class Board:
         self.outer, self.budget = budget, replace(budget, stop=Event())
         self.best = self._published = Standing.of(network, idle(network))
         self.elites: list[Standing] = []
-        self.tidy: Standing | None = None  # the best with one plug-in per stay, if that is a choice
+        self.tidy: Standing | None = None  # the best with few plug-ins
         self.bound = -math.inf
         self.duals: Prices | None = None  # of the best Lagrangian bound
         self.replies: np.ndarray | None = None  # [V] at those prices

@@ -31,7 +31,7 @@ class Lane:
         return self.workers.submit(self.worker, *call, *arguments).result()
 
     def in_sessions(self) -> "Lane":
-        """This lane, held to one plug-in per stay."""
+        """This lane, on the network that keeps plug-ins few."""
         lane = copy(self)
         lane.network = self.network.in_sessions()
         return lane

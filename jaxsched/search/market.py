@@ -44,6 +44,7 @@ class Course(NamedTuple):
     memory: float = 1.3  # per sweep, in which every vehicle bids once
     rent_step: tuple[float, float] = (0.045, 0.5)  # per sweep
     penalty: float = 6.0
+    replug: float = 0.02  # for a further session in a stay, per kWh of a typical row
     begin: float = 0.0  # a run that carries on from a plan skips this share of the course
 
     def terms(
@@ -55,7 +56,8 @@ class Course(NamedTuple):
         progress = self.begin + (1 - self.begin) * progress
         pull = between(self.pull, progress) / floor.row_kwh
         late = progress**3 if self.settles else progress
-        return {
+        replug = {"replug": self.replug * site.price_scale * floor.row_kwh} if site.replugs else {}
+        return replug | {
             "pull": pull,
             "stiffness": pull * min(1.25, self.stiffness / (floor.batch * shards)),
             "memory": min(1.0, self.memory / per_sweep),

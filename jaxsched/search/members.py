@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from jaxsched.exact.compact import Scope
 from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
 from jaxsched.search.lane import GROUP_NODES, Lane
@@ -10,7 +12,7 @@ from jaxsched.search.plugs import settled
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 400.0
 _REHEATS = 3  # one run in this many is fresh
-_SESSION_RUNS = 2
+_REPLUG = 0.008, 0.03  # the range of what a further session costs in the market
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
@@ -65,18 +67,16 @@ class Market:
         return gain
 
 
-def sessions(lane: Lane) -> None:
-    """Look for a plan with one plug-in per stay first. Depots prefer it where it costs the same."""
+def sessions(lane: Lane) -> float:
+    """Look for a plan with few plug-ins, which depots prefer where it costs about the same."""
     lane, board = lane.in_sessions(), lane.board
-    budget, sweeps, prices = board.budget.share(0.3), _FIRST_SWEEPS, board.prices
-    for _ in range(_SESSION_RUNS):
-        bids, prices, _ = lane.trade(
-            lane.everyone, None, SETTLING, prices, sweeps, budget.share(0.6)
-        )
-        board.consider(lane.polished(bids, "market"), "market")
-        sweeps *= 2
-        if board.done or budget.spent or not board.best.score.feasible:
-            return
+    course = SETTLING._replace(replug=float(np.exp(lane.rng.uniform(*np.log(_REPLUG)))))
+    start = board.tidy if lane.rng.random() < 0.7 else None
+    if start is not None:
+        course = course._replace(begin=lane.rng.uniform(0.2, 0.7))
+    budget = board.budget.share(0.25)
+    bids, _, _ = lane.trade(lane.everyone, start, course, board.prices, 2 * _FIRST_SWEEPS, budget)
+    return board.consider(lane.polished(bids, "market"), "market")
 
 
 def regroup(lane: Lane) -> float:

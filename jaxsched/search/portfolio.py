@@ -27,7 +27,7 @@ MEMBERS = {
     "genetic": ("genetic",),
     "exact": (),
 }
-_SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0}
+_SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0, "sessions": 5.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 200
 _LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
@@ -59,6 +59,8 @@ class Portfolio:
         self.steps = {name: steps[name] for name in names}
         if network.size.sum() > GROUP_NODES:
             self.steps["polish"] = members.regroup
+        if "market" in names and _may_hop(network):
+            self.steps["sessions"] = members.sessions
         self.roulette = Roulette({name: _SHARES[name] for name in self.steps or _SHARES})
 
     def run(self, start: Schedule | None) -> None:
@@ -158,7 +160,7 @@ class Portfolio:
         )
         choices |= self.rows > _LP_FIRST_ROWS
         bidding = "market" in self.names or not self.names
-        if bids is None and bidding and self._has_time() and _may_hop(network):
+        if bids is None and "sessions" in self.steps and self._has_time():
             members.sessions(lane)
         if bids is None and not (choices and bidding and self._has_time()):
             standing = lane.polished(board.best.schedule, "polish")

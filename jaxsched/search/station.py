@@ -41,30 +41,30 @@ class Station:
         self._replies: Replies | None = None
 
     @cached_property
-    def _device(self) -> "jax.Device":
-        from jaxsched.kernels.runtime import pick_device, use_compilation_cache
+    def _devices(self) -> "tuple[jax.Device, ...]":
+        from jaxsched.kernels.runtime import pick_devices, use_compilation_cache
 
         use_compilation_cache()
-        return pick_device(self._device_name)
+        return pick_devices(self._device_name)
 
     def _market(self, shards: int = 1) -> "Bidders":
         from jaxsched.search.bidders import Bidders
 
-        self._bidders = self._bidders or Bidders(self.network, self._device, shards)
+        self._bidders = self._bidders or Bidders(self.network, self._devices, shards)
         return self._bidders
 
     @cached_property
     def _breeder(self) -> "Breeder":
         from jaxsched.search.genetic import Breeder
 
-        return Breeder(self.network, self._device)
+        return Breeder(self.network, self._devices)
 
     @cached_property
     def _sessions(self) -> "Station":
         return Station(self.network.in_sessions(), self.variants, self._device_name, self._stop)
 
     def in_sessions(self, method: str, *arguments: object) -> object:
-        """Call a method as if the scenario allowed one plug-in per stay."""
+        """Call a method on the network that keeps plug-ins few."""
         return getattr(self._sessions, method)(*arguments)
 
     def floor(self) -> Floor:
