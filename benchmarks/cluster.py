@@ -111,8 +111,9 @@ def study(counts: Sequence[int]) -> None:
     cells = []
     for vehicles in FLEETS:
         for seed in range(SEEDS):
-            plain = json.dumps(families.depot(vehicles, seed).to_dict()).encode()
-            options = {"solver": "market", "iterations": 1, "gap": 0.02, "time_limit": 3600}
+            depot = families.depot(vehicles, seed, slow_per_30=20, fast_per_30=10, step_min=30)
+            plain = json.dumps(depot.to_dict()).encode()
+            options = {"solver": "market", "iterations": 1, "gap": 0.05, "time_limit": 3600}
             task = Task(zlib.compress(plain), options)
             cells.append(Cell({"fleet": vehicles, "seed": seed}, task, "key"))
 
@@ -126,7 +127,8 @@ def study(counts: Sequence[int]) -> None:
     runs = {count: run(cells, count) for count in counts}
     first = runs[counts[0]][0]
     table(
-        f"A study of {len(cells)} cells of {min(FLEETS)}–{max(FLEETS)} buses (target: 1.7 ×)",
+        f"A study of {len(cells)} cells of {min(FLEETS)}–{max(FLEETS)} buses, "
+        "at 30-minute steps (target: 1.7 ×)",
         ["Workers", "Seconds", "Cells per minute", "Speed-up", "Feasible"],
         (
             [count, f"{s:.1f}", f"{60 * len(rows) / s:.1f}", f"{first / s:.2f} ×", feasible(rows)]
