@@ -115,10 +115,11 @@ def plan_day(
     attempts = [(1.0, ()), (0.5, (f"the day plan keeps only half of the reserve of {wanted}",))]
     if not (kwh or reserve) or not scenario.trips or (bare and not bare.feasible):
         attempts = []
-    for share, notes in attempts:
+    for share, warnings in attempts:
         raised = raise_minimum(scenario, share * (reserve or 0.0), share * kwh)
         found = solving.solve(raised, **options)
         if found.feasible:
+            notes = (*warnings, *_gap_note(found))
             # The bound was proved for the raised minimum, and does not hold without it.
             return replace(found, scenario=scenario, lower_bound=None, history=(), shortfalls=notes)
     found = bare or solving.solve(scenario, **options)
@@ -126,7 +127,7 @@ def plan_day(
         why = "no feasible day plan was found, so the least-bad one is used"
         return replace(found, shortfalls=(why, *found.shortfalls[:5]))
     lost = (f"no day plan was found that keeps the reserve of {wanted}, so it has none",)
-    return replace(found, shortfalls=lost if attempts else ())
+    return replace(found, shortfalls=(*(lost if attempts else ()), *_gap_note(found)))
 
 
 def save_simulation(simulation: Simulation, folder: Path | str, report: bool = True) -> Path:
@@ -135,6 +136,13 @@ def save_simulation(simulation: Simulation, folder: Path | str, report: bool = T
     page = simulation_report(simulation) if report else None
     simulation_dir.write_simulation_dir(simulation, folder, page)
     return folder
+
+
+def _gap_note(result: Result) -> tuple[str, ...]:
+    """A poor day plan makes every controller that follows it look poor."""
+    if result.gap is None or result.gap <= 5 * _PLAN_GAP:
+        return ()
+    return (f"the day plan's proved gap is {result.gap:.0%}; a longer time limit may lower it",)
 
 
 def _controller(controller: str | Controller) -> Controller:

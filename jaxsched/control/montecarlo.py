@@ -68,7 +68,7 @@ def _compiled(controller: Controller) -> Callable[..., tuple[Ending, Trace]]:
     return jax.jit(jax.vmap(play, in_axes=(None, None, 0, None, 0)))
 
 
-_compiled_once = lru_cache(maxsize=8)(_compiled)
+_compiled_once: Any = lru_cache(maxsize=8)(_compiled)
 
 
 def in_batches(
