@@ -15,11 +15,12 @@ from pathlib import Path
 import jaxsched
 from benchmarks.fuzz.scenarios import FAMILIES
 from benchmarks.fuzz.trial import Judge, Trial
-from jaxsched.model.result import Result
+from jaxsched.model.result import OPTIMAL_GAP, Result
 from jaxsched.model.scenario import Scenario
 
 SOLVERS = {
     "tiny": ["asap", "auto"],
+    "long": ["asap", "auto"],
     "fleet": ["asap", "exact", "market", "lns", "genetic"],
     "routed": ["asap", "auto"],
 }
@@ -44,12 +45,12 @@ def outside_judge(shared: Path) -> Judge:
 def run(scenario: Scenario, options: argparse.Namespace, judge: Judge | None) -> Trial:
     trial = Trial(scenario, judge)
     for solver in options.solvers or SOLVERS[options.family]:
-        trial.solve(solver, options.seconds, options.iterations, options.twice)
+        trial.solve(solver, options.seconds, options.iterations or None, options.twice)
     if options.family == "tiny":
         trial.causes("auto")
     if options.family != "routed":
         trial.parts()
-    if options.family != "fleet":
+    if options.family in ("tiny", "routed"):
         trial.search(options.timetables)
     return trial
 
@@ -62,12 +63,13 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", help="in place of --first and --count")
     parser.add_argument("--solvers", nargs="+")
     parser.add_argument("--seconds", type=float, default=60.0, help="the limit of each solve")
-    parser.add_argument("--iterations", type=int, default=8)
+    parser.add_argument("--iterations", type=int, default=8, help="0 goes by the clock")
     parser.add_argument("--twice", action="store_true", help="check that a seed gives one plan")
     parser.add_argument("--timetables", type=int, default=3, help="that the witness tries")
     parser.add_argument("--shared", type=Path, help="the folder of the benchmark cases")
     parser.add_argument("--keep", type=Path, help="a folder for the scenarios with faults")
     parser.add_argument("--slow", type=float, default=math.inf, help="name slower scenarios")
+    parser.add_argument("--gaps", action="store_true", help="name scenarios with an open gap")
     options = parser.parse_args()
     judge = outside_judge(options.shared) if options.shared else None
     tally: Counter[str] = Counter()
@@ -82,6 +84,10 @@ def main() -> None:
             tally["scenarios"] += 1
             tally.update(f"{name}: {result.status}" for name, result in trial.results.items())
             tally.update({f"fault: {finding.kind}" for finding in findings})
+            if options.gaps:
+                gaps = {name: result.gap for name, result in trial.results.items()}
+                if max(gap or 0.0 for gap in gaps.values()) > OPTIMAL_GAP:
+                    print(f"{scenario.name}: gaps {gaps}", flush=True)
             for finding in findings:
                 print(f"{scenario.name}: {finding.kind}: {finding.text}", flush=True)
             if findings and options.keep:

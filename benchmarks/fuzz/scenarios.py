@@ -213,6 +213,12 @@ def tiny(seed: int) -> Scenario:
     return _scenario("tiny", seed, _Maker(dice, dice, dice.pick(1, 2, 2, 3), 9).plain())
 
 
+def long(seed: int) -> Scenario:
+    """One to three vehicles on their own trips, over up to 96 steps."""
+    dice = _Dice(5, seed)
+    return _scenario("long", seed, _Maker(dice, dice, dice.pick(1, 2, 2, 3), 96).plain())
+
+
 def fleet(seed: int) -> Scenario:
     """Five to eight vehicles on their own trips. Neighbouring seeds share their site."""
     dice = _Dice(2, seed)
@@ -252,6 +258,7 @@ def _scenario(family: str, seed: int, plain: Plain) -> Scenario:
 
 FAMILIES: dict[str, Callable[[int], Scenario]] = {
     "tiny": tiny,
+    "long": long,
     "fleet": fleet,
     "routed": routed,
 }

@@ -66,7 +66,9 @@ class Trial:
         if (plan := witness(self.scenario, tries)) is not None:
             self._plan("witness", plan)
 
-    def solve(self, solver: str, seconds: float, iterations: int, twice: bool = False) -> None:
+    def solve(
+        self, solver: str, seconds: float, iterations: int | None, twice: bool = False
+    ) -> None:
         with self._guarded(solver):
             options = {"solver": solver, "time_limit": seconds, "iterations": iterations}
             result = self.results[solver] = jaxsched.solve(self.scenario, **options)  # type: ignore[arg-type]

@@ -32,6 +32,7 @@ _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 200
 _LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
 _LONG_STAY_STEPS = 8
+_FEW_PATIENCE = 6  # times those rows and seconds, for fleets that are owed their exact optimum
 _COMPILE_SECONDS = 1.5  # with less time than this, a kernel would overrun the limit
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
 
@@ -104,9 +105,11 @@ class Portfolio:
         board, lane, network = self.board, self.lanes[0], self.board.network
         if start is not None and network.size.sum() <= GROUP_NODES:
             board.consider(lane.polished(start, "polish"), "polish")
-        if self.rows <= _QUICK_ROWS and (len(self.names) != 1 or len(network) <= FEW_VEHICLES):
+        few = len(network) <= FEW_VEHICLES
+        patience = _FEW_PATIENCE if few else 1
+        if self.rows <= patience * _QUICK_ROWS and (len(self.names) != 1 or few):
             board.consider(lane.polished(board.best.schedule, "polish"), "polish")
-            seconds = board.budget.share(0.3, _QUICK_SECONDS).seconds_left
+            seconds = board.budget.share(0.3, patience * _QUICK_SECONDS).seconds_left
             nodes = _QUICK_NODES if lane.repeatable else None
             if members.branch(lane, seconds, nodes, self.one_order):
                 if not self.one_order:

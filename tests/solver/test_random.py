@@ -21,6 +21,14 @@ def test_no_bound_passes_a_plan_and_few_vehicles_get_their_optimum(seed):
     assert trial.results["auto"].status in ("optimal", "infeasible")
 
 
+@pytest.mark.parametrize("seed", [*range(4, 14), 3, 52])
+def test_a_few_assignable_trips_get_the_best_plan_that_enumeration_finds(seed):
+    trial = Trial(scenarios.routed(seed))
+    trial.solve("auto", 600, 4)
+    trial.search(tries=3)
+    assert trial.findings(optimal=["auto"]) == []
+
+
 def test_a_false_bound_would_be_found():
     trial = Trial(scenarios.tiny(18))
     trial.search()

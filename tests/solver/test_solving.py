@@ -46,10 +46,14 @@ def test_ties_go_to_earlier_charging(depot):
 
 
 def test_ties_go_to_steady_setpoints(depot):
-    """The peak fixes the fleet's load, which two buses could also draw by taking turns."""
+    """The peak fixes the fleet's load, and two buses could share it out in any way."""
     meter = {"demand_charges": [{"price_per_kw": 1, "window_min": 60}]}
     result = jaxsched.solve(depot([1] * 6, [{}, {}], meter=meter), iterations=5)
-    assert [row.battery_kwh for row in result.plan.charges] == pytest.approx([5] * 12, abs=1e-3)
+    assert hourly_kwh(result) == pytest.approx([10] * 6, abs=1e-3)
+    for name in ("bus0", "bus1"):
+        rows = [row for row in result.plan.charges if row.vehicle == name]
+        assert np.ptp([row.battery_kwh for row in rows]) < 1e-3
+        assert np.diff([row.start for row in rows]) == pytest.approx(60)
 
 
 def test_a_stop_signal_returns_the_best_plan_so_far(crowded):
