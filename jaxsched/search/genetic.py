@@ -23,13 +23,13 @@ from jaxsched.search.bidders import batch_size
 from jaxsched.search.market import Course, Floor
 
 _COURSE = Course(
-    pull=(0.1, 0.3),
+    pull=(0.07, 0.25),
     crowding=(0.03, 2.0),
     inertia=0.0,
     settles=True,
-    stiffness=3.0,
-    memory=1.3,
-    rent_step=(0.015, 0.15),
+    stiffness=2.0,
+    memory=0.6,
+    rent_step=(0.007, 0.07),
     penalty=12.0,
 )
 _HEAT = 0.003, 0.0002  # of a typical row's energy at the price scale, at the start and the end
@@ -107,6 +107,9 @@ class Breeder:
             name: float(value)
             for name, value in _COURSE.terms(progress, site, self.floor, per_sweep, 1).items()
         }
+        # Being short must cost more than the dearest kWh, wear included.
+        wear = max((line.slopes.max(initial=0) for line in self.network.wear if line), default=0)
+        terms["penalty"] += 2 * (site.buy.max(initial=0) / site.efficiency.min() + wear)
         heat = _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress * site.price_scale * self.floor.row_kwh
         seed, order = int(rng.integers(2**31)), self._order(rng)
         return single(Season._make((Terms(**terms), heat, culled, seed, generations, order)))  # type: ignore[arg-type]

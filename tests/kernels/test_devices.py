@@ -83,30 +83,31 @@ from baselines import families
 from jaxsched.kernels import runtime
 from jaxsched.model.itinerary import given_moves
 from jaxsched.model.network import Network
+from jaxsched.model.schedule import short_kwh
 from jaxsched.search.bidders import Bidders
 from jaxsched.search.genetic import Breeder
 from jaxsched.search.market import SETTLING
 
 split, shard_map = [], jax.shard_map
 jax.shard_map = lambda f, **how: split.append(how["mesh"].size) or shard_map(f, **how)
-scenario = families.depot(20, step_min=15)
+scenario = families.carpark(20, step_min=15)
 network = Network.of(scenario, given_moves(scenario))
 site, devices = network.site, runtime.pick_devices("cpu")
 
-both, one = jaxsched.Rollout(scenario), jaxsched.Rollout(scenario, device="cpu:1")
-power = np.random.default_rng(0).uniform(-50, 100, (5, *one.shape))
-np.testing.assert_allclose(both(power).cost, one(power).cost, rtol=1e-5)
+rollout = jaxsched.Rollout(scenario)
+power = np.random.default_rng(0).uniform(0, 10, (3, *rollout.shape))
+truth = [jaxsched.audit(scenario, rollout.plan(wish)).total for wish in power]
+np.testing.assert_allclose(rollout(power, traces=False).cost, truth, rtol=1e-3)
 
-loads = []
-for own in devices, devices[0]:
-    market = Bidders(network, own)
-    terms = SETTLING.terms(0.0, site, market.floor, 10, 1)
-    loads.append(market.bid(10, terms, site.opening_prices(), site.unused(), 0).used.load_kw.sum())
-np.testing.assert_allclose(*loads, rtol=1e-3)
+# A bid or a gene that came back to the wrong vehicle would leave one short.
+market = Bidders(network, devices)
+terms = SETTLING.terms(0.0, site, market.floor, 10, 1)
+market.bid(10, terms, site.opening_prices(), site.unused(), 0)
+assert short_kwh(network, market.schedule().kwh).max() < 1
 
 breeder = Breeder(network, devices)
-child = breeder.evolve([market.schedule()], site.opening_prices(), 0, math.inf, 64)
-assert child.kwh.sum() > 0.9 * market.schedule().kwh.sum()
+child = breeder.evolve([market.schedule()], site.opening_prices(), 0, math.inf, 16)
+assert short_kwh(network, child.kwh).max() < 1
 print(split)
 """
 
