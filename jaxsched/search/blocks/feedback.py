@@ -11,7 +11,7 @@ from jaxsched.search.blocks.problem import Blocks, Problem
 from jaxsched.search.blocks.repair import Workshop
 from jaxsched.search.blocks.stays import Stays
 
-_SWEEPS = 14
+_SWEEPS = 10
 
 
 def charging_costs_money(scenario: Scenario) -> bool:
@@ -66,7 +66,7 @@ def steered(
 def _searched(shop: Workshop, priced: Workshop, blocks: Blocks, penalty: float) -> Blocks:
     blocks = list(blocks)
     for turn in range(_SWEEPS if (shop.problem.job_owner < 0).any() else 0):
-        noise = 0.05 * min(penalty * shop.kwh, shop.money * 10) * max(0, 1 - turn / (_SWEEPS - 4))
+        noise = 0.05 * min(penalty * shop.kwh, shop.money * 10) * max(0, 1 - turn / (_SWEEPS - 3))
         crew = shop.crew(blocks, 1 if shop.problem.fixed_cost.any() else len(blocks))
         priced.sweep(blocks, crew, penalty, noise, exchange=turn % 2 == 1)
     if shop.measure(blocks)[1].any():

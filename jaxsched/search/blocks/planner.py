@@ -63,13 +63,12 @@ class Planner:
             blocks = blocks if shop.score(blocks).beats(shop.score(earlier)) else earlier
         setback = self._serve(shop, blocks)
         self.proofs.first(budget.share(0.15))
-        if self.free >= _WORTH_COMPILING and _has(budget, 6):
-            self.shop = shop.varied(compiled=True)
-        share = 1.0
-        if self.priced or setback:
-            cost = incumbent.audit.cost
-            share = 0.6 if cost["vehicles"] + cost["driving"] > 0 or setback else 0.1
-        self._search(blocks, lean, setback, budget.share(share))
+        cost = incumbent.audit.cost
+        # Where blocks cost nothing but their charging, only the tariffs can tell good from bad.
+        if cost["vehicles"] + cost["driving"] + cost["shifts"] > 0 or not incumbent.audit.feasible:
+            if self.free >= _WORTH_COMPILING and _has(budget, 6):
+                self.shop = shop.varied(compiled=True)
+            self._search(blocks, lean, setback, budget.share(0.6 if self.priced or setback else 1))
         self._hope()
         self._charge()
         if self.priced and incumbent.audit.feasible and self.serve_s < 1:
@@ -205,7 +204,7 @@ class Planner:
             self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
 
     def _steered(self, fleet_kw: dict[str, np.ndarray], ease: float) -> Plan | None:
-        """A feasible plan with other blocks, which should suit a load like `fleet_kw`."""
+        """A quick plan with other blocks, which should suit a load like `fleet_kw`."""
         plan, budget = self.incumbent.plan, self.budget
         if (
             not self.free
@@ -214,12 +213,11 @@ class Planner:
             or not _has(budget, 2 + 10 * self.serve_s)
         ):
             return None
-        self.shop.budget = budget.share(0.15)
+        self.shop.budget = budget.share(0.25)
         moves = steered(self.shop, blocks_of(self.problem, plan), plan.moves, fleet_kw, ease)
         if moves is None:
             return None
-        plan = dispatch(self.problem, moves, budget).plan
-        return plan if audit(self.scenario, plan).feasible else None
+        return dispatch(self.problem, moves, budget).plan
 
     def _optimise(self, moves: list[Move], start: Plan | None, budget: Budget) -> None:
         if not budget.spent and not self._done():
