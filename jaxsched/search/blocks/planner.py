@@ -196,12 +196,29 @@ class Planner:
         ample = _has(budget, _AMPLE_S * incumbent.audit.vehicles_used)
         plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
         for plan in filter(None, plans):
+            if self.free and self.problem.movable and not ample:
+                plan = self._on_time(plan, budget.share(0.5))
             self._optimise(list(plan.moves), plan, budget.share(0.35 if ample and self.free else 1))
         for ease in _EASES if ample else ():
             if other := self._steered(incumbent.audit.fleet_kw, ease):
                 self._optimise(list(other.moves), other, budget.share(0.4))
         if ample and self.free and budget.iterations is None and self.cut_short:
             self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
+
+    def _on_time(self, plan: Plan, budget: Budget) -> Plan:
+        """Optimise without moving any trip, which converges sooner and makes a good start."""
+        if budget.spent or self._done():
+            return plan
+        times = {move.trip: move.depart for move in plan.moves}
+        trips = [
+            trip.replace(depart=times[trip.name], earliest=None, latest=None)
+            if trip.name in times
+            else trip
+            for trip in self.scenario.trips
+        ]
+        plan = optimise(self.scenario.replace(trips=trips), plan.moves, budget, self.seed, plan)
+        self._offer(plan, "charging")
+        return plan
 
     def _steered(self, fleet_kw: dict[str, np.ndarray], ease: float) -> Plan | None:
         """A quick plan with other blocks, which should suit a load like `fleet_kw`."""
