@@ -85,7 +85,9 @@ def _breed(
     return Bid(*child, short)
 
 
-def _fitness(habitat: Habitat, books: Book, terms: Terms, layout: Layout) -> Float[Array, " I"]:
+def _fitness(
+    habitat: Habitat, books: Book, terms: Terms, layout: Layout, split: bool
+) -> Float[Array, " I"]:
     """Roll out every individual, as the children of each vehicle."""
 
     def vehicle(own: Days, paid: Array, genes: Bid) -> Array:
@@ -98,7 +100,9 @@ def _fitness(habitat: Habitat, books: Book, terms: Terms, layout: Layout) -> Flo
 
     shared, totals, zero = habitat.shared, books.totals, jnp.float32(0)
     genes = jax.tree.map(lambda x: x.swapaxes(0, 1), books.bids)
-    own = each(vehicle, habitat.days, habitat.fleet.paid, genes).sum(axis=0)
+    # Fused code cannot talk to other devices, so a population that is split takes `vmap`.
+    mapped = jax.vmap(vehicle) if split else partial(each, vehicle)
+    own = mapped(habitat.days, habitat.fleet.paid, genes).sum(axis=0)
     queue = jnp.maximum(totals.plugs - shared.plugs[:, None], 0.0) * shared.row_kwh[:, None]
     over = jnp.maximum(totals.limited_kw - shared.headroom_kw, 0.0) * shared.step_hours
     broken_kwh = queue.sum(axis=(1, 2)) + over.sum(axis=(1, 2))
@@ -169,4 +173,4 @@ def evolve(
     books, summed_kw = lax.fori_loop(0, season.generations, generation, first)
     # A plan's load flutters around what the polish would make of it, so its mean is billed.
     steady = books._replace(totals=books.totals._replace(load_kw=summed_kw / season.generations))
-    return Population(books, _fitness(habitat, steady, season.terms, layout))
+    return Population(books, _fitness(habitat, steady, season.terms, layout, len(devices) > 1))

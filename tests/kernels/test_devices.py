@@ -83,7 +83,7 @@ from baselines import families
 from jaxsched.kernels import runtime
 from jaxsched.model.itinerary import given_moves
 from jaxsched.model.network import Network
-from jaxsched.model.schedule import short_kwh
+from jaxsched.model.schedule import idle
 from jaxsched.search.bidders import Bidders
 from jaxsched.search.genetic import Breeder
 from jaxsched.search.market import SETTLING
@@ -99,15 +99,17 @@ power = np.random.default_rng(0).uniform(0, 10, (3, *rollout.shape))
 truth = [jaxsched.audit(scenario, rollout.plan(wish)).total for wish in power]
 np.testing.assert_allclose(rollout(power, traces=False).cost, truth, rtol=1e-3)
 
-# A bid or a gene that came back to the wrong vehicle would leave one short.
-market = Bidders(network, devices)
-terms = SETTLING.terms(0.0, site, market.floor, 10, 1)
-market.bid(10, terms, site.opening_prices(), site.unused(), 0)
-assert short_kwh(network, market.schedule().kwh).max() < 1
+energies = []
+for own in devices[0], devices:
+    market = Bidders(network, own)
+    terms = SETTLING.terms(0.0, site, market.floor, 10, 1)
+    market.bid(10, terms, site.opening_prices(), site.unused(), 0)
+    energies.append(market.schedule().kwh.sum(axis=1))
+np.testing.assert_allclose(*energies, atol=0.1)
 
 breeder = Breeder(network, devices)
-child = breeder.evolve([market.schedule()], site.opening_prices(), 0, math.inf, 16)
-assert short_kwh(network, child.kwh).max() < 1
+child = breeder.evolve([idle(network)], site.opening_prices(), 0, math.inf, 100)
+assert child.kwh.sum() > 0.8 * energies[0].sum()
 print(split)
 """
 
