@@ -16,6 +16,7 @@ from jaxsched.search.budget import Budget
 from jaxsched.search.incumbent import Incumbent
 
 _ELITES = 6
+_COMPILE_SECONDS = {"market": 1.5, "sessions": 1.5, "genetic": 8.0}
 _TIDY_SHARE = 1e-3
 _AUDIT_SHARE = 0.05  # of the time may go to auditing plans on the way
 FEW_VEHICLES = 3  # these are searched for their optimum, beyond the gap that was asked for
@@ -36,7 +37,7 @@ class Board:
         self.duals: Prices | None = None  # of the best Lagrangian bound
         self.replies: np.ndarray | None = None  # [V] at those prices
         self.steps = self._gained_at = 0
-        self.used_device = self.bred = False  # the market's and the genetic kernels have run
+        self.compiled: set[str] = set()  # the kernels that have run
         opening, known = network.site.opening_prices(), incumbent.prices
         fits = known is not None and all(
             a.shape == b.shape for a, b in zip(known, opening, strict=True)
@@ -55,6 +56,10 @@ class Board:
         score = self.best.score
         gap = relative_gap(score.cost, self.bound) if score.feasible else None
         return gap is not None and gap <= self.budget.gap
+
+    def can_run(self, kernel: str) -> bool:
+        """Whether a kernel is compiled, or can be without overrunning the time limit."""
+        return kernel in self.compiled or self.budget.seconds_left > _COMPILE_SECONDS[kernel]
 
     def finish(self) -> None:
         self.budget.stop.set()

@@ -75,7 +75,7 @@ def plan_charging(
             network = variants.take(_cheapest_orders(variants))
     board = Board(network, incumbent, budget, proves)
     _search(board, variants, settings, start)
-    return board.used_device
+    return bool(board.compiled)
 
 
 def plan_few(incumbent: Incumbent, budget: Budget, settings: Settings) -> None:

@@ -54,7 +54,7 @@ class Lane:
         budget: Budget,
     ) -> tuple[Schedule, Prices, Prices]:
         """Run the market among some vehicles, beside the rest of `start`."""
-        self.board.used_device = True
+        self.board.compiled.add("market" if self.network is self.board.network else "sessions")
         part = start.schedule.take(vehicles) if start else None
         others = start.without(vehicles) if start else self.network.site.unused()
         timing = budget.seconds_left, self.repeatable, self.seed()

@@ -16,7 +16,6 @@ _REPLUG = 0.008, 0.03  # the range of what a further session costs in the market
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
-_BREEDER_COMPILE_SECONDS = 7.0
 _EXACT_ERROR, _LEAST_BAD_GAP = 1e-5, 0.01
 
 
@@ -42,7 +41,7 @@ class Market:
 
     def open_sharded(self, lane: Lane) -> Schedule:
         board, budget = lane.board, lane.board.budget.share(0.4)
-        board.used_device = True
+        board.compiled.add("market")
         schedule, prices = sharded_market(
             lane.workers, lane.network, board.prices, self._sweeps, budget, lane.rng
         )
@@ -88,7 +87,7 @@ def regroup(lane: Lane) -> float:
 def breed(lane: Lane) -> float:
     """Evolve the best schedules so far. Short runs of the market stand in for missing parents."""
     board = lane.board
-    if not (board.bred or lane.repeatable or board.budget.seconds_left > _BREEDER_COMPILE_SECONDS):
+    if not board.can_run("genetic"):
         return regroup(lane)
     parents = [own.schedule for own in (board.best, *board.elites)]
     while len(parents) < _PARENTS and not board.done:
@@ -103,7 +102,7 @@ def breed(lane: Lane) -> float:
     seconds = board.budget.share(0.4, _EVOLVE_SECONDS).seconds_left
     generations = _GENERATIONS if lane.repeatable else None
     child = lane.call("evolve", parents, board.prices, lane.seed(), seconds, generations)
-    board.bred = True
+    board.compiled.add("genetic")
     return _offer(lane, child, "genetic")
 
 

@@ -31,9 +31,9 @@ _SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0, "sessions":
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 200
 _LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
+_BEFORE_BREEDING_S = 30.0  # its kernel is slow to compile, and it needs parents
 _LONG_STAY_STEPS = 8
 _FEW_PATIENCE = 6  # times those rows and seconds, for fleets that are owed their exact optimum
-_COMPILE_SECONDS = 1.5  # with less time than this, a kernel would overrun the limit
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
 
 
@@ -63,6 +63,8 @@ class Portfolio:
         if "market" in names and _may_hop(network):
             self.steps["sessions"] = members.sessions
         self.roulette = Roulette({name: _SHARES[name] for name in self.steps or _SHARES})
+        if "genetic" in names and len(names) > 1:
+            self.roulette.postpone("genetic", _BEFORE_BREEDING_S)
 
     def run(self, start: Schedule | None) -> None:
         board = self.board
@@ -154,7 +156,7 @@ class Portfolio:
             ascending |= proves and idle_steps >= self.proof.sweeps / 10
 
     def _has_time(self) -> bool:
-        return self.board.used_device or self.board.budget.seconds_left > _COMPILE_SECONDS
+        return self.board.can_run("market")
 
     def _open(self, lane: Lane, bids: Schedule | None) -> None:
         board, network = self.board, self.board.network

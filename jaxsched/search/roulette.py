@@ -21,6 +21,10 @@ class Roulette(Generic[Choice]):
         rates = {own: self._gain[own] / (self._effort[own] or 1.0) for own in self._shares}
         return self._shares[choice] + _BOOST * rates[choice] / (sum(rates.values()) + _WORTHWHILE)
 
+    def postpone(self, choice: Choice, effort: float) -> None:
+        """Let the others spend about that much effort before this choice's first turn."""
+        self._served[choice] += effort
+
     def choose(self) -> Choice:
         """The choice that is furthest behind its share."""
         with self._lock:
