@@ -63,6 +63,9 @@ class Search:
         self.small = brief and jobs <= WHOLE_NODES and len(self.problem.leaders) <= MOST_GROUPS
         self.weights = np.array([1.0, 8.0 if self.small else 1.0 if brief else 0.2, 0.3, 0.1])
         self.spent, self.gained = np.zeros((2, len(self.operators)))
+        if self.small and jobs > _FEW_JOBS and shop.budget.iterations is None:
+            # A long rebuild may run out of time, so the quick operators get a tenth of it first.
+            self.spent[1] = self.weights[1] * min(shop.budget.seconds_left / 10, jobs / 30) / 3
 
     @property
     def exhausted(self) -> bool:
