@@ -62,7 +62,7 @@ class _Maker:
     def curve(self, kw: float) -> list[list[float]]:
         dice = self.frame
         knee, low = dice.number(0.3, 0.8, 1), dice.number(0.2, 0.7)
-        shares = dice.pick(
+        shapes: list[list[tuple[float, float]]] = [
             [(knee, 1), (1, low)],
             [(knee, 1), (dice.pick(0.9, 1), 0)],
             [(knee, 1), (knee, low)],
@@ -70,8 +70,8 @@ class _Maker:
             [(0, low), (knee, 1), (1, low / 2)],
             [(knee / 2, 1), (knee, low), (1, low * 0.8)],
             [(soc / 4, dice.number(0.2, 1.2)) for soc in range(5)],
-        )
-        return [[soc, round(share * kw, 3)] for soc, share in shares]
+        ]
+        return [[soc, round(share * kw, 3)] for soc, share in dice.pick(*shapes)]
 
     def vehicle_type(self, name: str, size: float) -> Plain:
         dice = self.frame

@@ -29,11 +29,11 @@ MEMBERS = {
 }
 _SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0, "sessions": 5.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
-_QUICK_SECONDS, _QUICK_NODES = 1.5, 200
+_QUICK_SECONDS, _QUICK_NODES = 1.5, 20
 _LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
 _BEFORE_BREEDING_S = 30.0  # its kernel is slow to compile, and it needs parents
 _LONG_STAY_STEPS = 8
-_FEW_PATIENCE = 6  # times those rows and seconds, for fleets that are owed their exact optimum
+_FEW_ROWS, _FEW_SECONDS = 4200, 2.5  # for fleets that are owed their exact optimum
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000
 
 
@@ -108,10 +108,10 @@ class Portfolio:
         if start is not None and network.size.sum() <= GROUP_NODES:
             board.consider(lane.polished(start, "polish"), "polish")
         few = len(network) <= FEW_VEHICLES
-        patience = _FEW_PATIENCE if few else 1
-        if self.rows <= patience * _QUICK_ROWS and (len(self.names) != 1 or few):
+        rows, most_s = (_FEW_ROWS, _FEW_SECONDS) if few else (_QUICK_ROWS, _QUICK_SECONDS)
+        if self.rows <= rows and (len(self.names) != 1 or few):
             board.consider(lane.polished(board.best.schedule, "polish"), "polish")
-            seconds = board.budget.share(0.3, patience * _QUICK_SECONDS).seconds_left
+            seconds = board.budget.share(0.3, most_s).seconds_left
             nodes = _QUICK_NODES if lane.repeatable else None
             if members.branch(lane, seconds, nodes, self.one_order):
                 if not self.one_order:

@@ -92,6 +92,6 @@ def search_timetables(
             search(board := Board(network, incumbent, share, proves=False))
             bounds[at] = max(bounds[at], board.bound)
             cut_short[at] = len(hopeful) > 1 and share.seconds_left < 0.2 * allowed_s
-            used_device |= board.used_device
+            used_device |= bool(board.compiled)
     incumbent.proved_infeasible |= bool(ways.complete and bounds.min() == math.inf)
     return used_device
