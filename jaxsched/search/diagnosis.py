@@ -89,7 +89,7 @@ class _Causes:
         if (own.charger >= 0).sum() > _CHECKED_ROWS:
             return False
         solved = Compact(own, own.site.unused(), proves=False).solve(_CHECK_SECONDS, gap=1e9)
-        return solved.schedule is not None
+        return solved.finished and solved.bound < np.inf
 
     def _own(self, v: int, lacks: np.ndarray) -> str:
         network, stay = self.network, int(np.argmax(lacks > SLACK_KWH))
