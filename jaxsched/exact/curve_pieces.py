@@ -72,7 +72,7 @@ class CurvePieces:
 def _concave(
     batteries: Batteries, rows: np.ndarray, gain: Polyline, low: np.ndarray, high: np.ndarray
 ) -> None:
-    reached = (gain.x[1:] >= low[:, None]) & (gain.x[:-1] <= high[:, None])
+    reached = (gain.x[1:] >= low[:, None] - 1e-7) & (gain.x[:-1] <= high[:, None] + 1e-7)
     binding = np.minimum(gain.y[1:], gain.y[:-1]) < batteries.most_kwh[rows, None] - 1e-7
     ceiling = batteries.network.ceiling_kwh[batteries.rows[0][rows], None]
     at, piece = np.nonzero(reached & binding & (gain.x[:-1] + gain.y[:-1] < ceiling + 1e-7))

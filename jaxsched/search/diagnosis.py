@@ -113,7 +113,8 @@ class _Causes:
             crawl_kw = _CRAWL * network.top_kw[profiles].max()
             if all(curves[p].power_kw(level + SLACK_KWH) < crawl_kw for p in profiles):
                 return f"{cause} at {level:.1f} kWh, and it needs {needed:.1f}"
-        return f"time binds: even alone and at full power it lacks {lacks.max():.1f} kWh"
+        order = " with its trips in this order" * bool(network.skippable[v].any() and stay > 1)
+        return f"time binds: even alone and at full power it lacks {lacks.max():.1f} kWh{order}"
 
     def _shared(self, v: int, minute: float) -> str:
         network, site, used = self.network, self.network.site, self.used
