@@ -125,7 +125,10 @@ def unknown_in(line):
         if (word := words.pop(0)) not in command.commands:
             return {word}
         command = command.commands[word]
-    return set(FLAG.findall(" ".join(words))) - flags_of(command)
+    unknown = set(FLAG.findall(" ".join(words))) - flags_of(command)
+    if command.name == "submit" and words and words[0] in command_line().commands:
+        unknown -= flags_of(command_line().commands[words[0]])
+    return unknown
 
 
 def test_the_check_notices_what_does_not_exist():
