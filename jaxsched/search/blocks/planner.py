@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxsched.model.audit import Audit, audit
 from jaxsched.model.plan import Move, Plan
+from jaxsched.model.scenario import Scenario
 from jaxsched.search.asap import charge_on_arrival
 from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
+from jaxsched.search.blocks.exchange import exchanged
 from jaxsched.search.blocks.feedback import charging_costs_money, steered, tolled
 from jaxsched.search.blocks.improve import Search, first_blocks
 from jaxsched.search.blocks.itinerary import blocks_of, moves_of
@@ -26,6 +28,7 @@ _GRACE_S = 1.5  # past the deadline, for the first blocks and for the last charg
 _WORTH_COMPILING = 60  # assignable jobs
 _MANY_JOBS = 1500
 _MOST_SETBACKS = 12  # times in a row that the chargers may fail a set of blocks
+_MOST_TO_EXCHANGE = 100  # vehicles
 _EASES = (1.0, 1.5)
 _AMPLE_S = 4.0  # per vehicle, to optimise the charging of several sets of blocks
 
@@ -195,6 +198,8 @@ class Planner:
         # The optimiser is slow on a large fleet, which then gets one run on the likeliest moves.
         ample = _has(budget, _AMPLE_S * incumbent.audit.vehicles_used)
         plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
+        if swapped := self._exchanged(plans[0] or incumbent.plan):
+            plans[0] = swapped
         for plan in filter(None, plans):
             if self.free and self.problem.movable and not ample:
                 plan = self._on_time(plan, budget.share(0.5))
@@ -209,6 +214,23 @@ class Planner:
         """Optimise without moving any trip, which converges sooner and makes a good start."""
         if budget.spent or self._done():
             return plan
+        plan = optimise(self._still(plan), plan.moves, budget, self.seed, plan)
+        self._offer(plan, "charging")
+        return plan
+
+    def _exchanged(self, plan: Plan) -> Plan | None:
+        """A quick plan with tails swapped at market prices, where charging is most of the cost."""
+        found, budget = self.incumbent.audit, self.budget
+        fleet = found.cost["vehicles"] + found.cost["driving"]
+        worthwhile = self.free and found.feasible and fleet < found.total / 2 and not self._done()
+        small = len(self.scenario.vehicles) <= _MOST_TO_EXCHANGE
+        if not (worthwhile and small and _has(budget, 15)):
+            return None
+        moves = exchanged(self._still(plan), plan.moves, budget.share(0.45), self.seed)
+        return dispatch(self.problem, moves, budget).plan
+
+    def _still(self, plan: Plan) -> Scenario:
+        """The scenario with every trip held to its time in a plan."""
         times = {move.trip: move.depart for move in plan.moves}
         trips = [
             trip.replace(depart=times[trip.name], earliest=None, latest=None)
@@ -216,9 +238,7 @@ class Planner:
             else trip
             for trip in self.scenario.trips
         ]
-        plan = optimise(self.scenario.replace(trips=trips), plan.moves, budget, self.seed, plan)
-        self._offer(plan, "charging")
-        return plan
+        return self.scenario.replace(trips=trips)
 
     def _steered(self, fleet_kw: dict[str, np.ndarray], ease: float) -> Plan | None:
         """A quick plan with other blocks, which should suit a load like `fleet_kw`."""
