@@ -74,8 +74,11 @@ class Rebuild:
         self._add([x for x in pool if x.group in self.slot and all(n in self.row for n in x.block)])
         self.relaxation: Relaxation | None = None
 
-    def solve(self, fewest: int, dives: int = 1, branch: bool = False) -> Blocks:
-        """The best blocks found, given that the jobs need at least `fewest` vehicles."""
+    def solve(self, fewest: int, dives: int = 1, branch: bool = False, tries: int = 1) -> Blocks:
+        """The best blocks found, given that the jobs need at least `fewest` vehicles.
+
+        A dive can end no better than it began; then up to `tries` are made, with noise.
+        """
         master, budget = self.master, self.shop.budget
         master.at_least(fewest)
         root = self._generate(_ROOT_ROUNDS, budget.share(0.45))
@@ -93,7 +96,10 @@ class Rebuild:
             [self.offers[at].block for at in np.flatnonzero(root.share > 1e-3)],
             [self.offers[at] for at in ranked[: 8 * len(self.jobs)]],
         )
-        for dive in range(dives):
+        known = self.chosen
+        for dive in range(max(dives, tries)):
+            if dive >= dives and (self.chosen is not known or budget.spent):
+                break
             self._dive(root, 0.3 * bool(dive), budget.share(0.8))
             master.free()
         if branch and (gap := self._value(self.chosen) - root.objective) > 1e-4:

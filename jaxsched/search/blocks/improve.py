@@ -141,7 +141,7 @@ class Search:
             self.wholes += 1
             whole = Rebuild(shop, blocks, shop.everyone, missing, pool)
             few = jobs <= _FEW_JOBS
-            blocks[:] = whole.solve(self.fewest * (not missing), dives=1 + few, branch=few)
+            blocks[:] = whole.solve(self.fewest * (not missing), 1 + few, branch=few, tries=3)
             self.relaxation = whole.relaxation or known
             return
         most = min(TEAM_NODES - MOST_EXTRA, 0.7 * jobs)
