@@ -63,8 +63,10 @@ class Search:
         self.small = brief and jobs <= WHOLE_NODES and len(self.problem.leaders) <= MOST_GROUPS
         self.weights = np.array([1.0, 8.0 if self.small else 1.0 if brief else 0.2, 0.3, 0.1])
         self.spent, self.gained = np.zeros((2, len(self.operators)))
-        if self.small and jobs > _FEW_JOBS and shop.budget.iterations is None:
-            # A long rebuild may run out of time, so the quick operators get a tenth of it first.
+        self.rebuild_s = 0.4 * (jobs / 100) ** 3  # about what a rebuild of all blocks takes
+        spare = shop.budget.iterations is None and shop.budget.seconds_left > 4 * self.rebuild_s
+        if self.small and jobs > _FEW_JOBS and spare:
+            # A rebuild may overrun, so the quick operators go first, unless it needs all the time.
             self.spent[1] = self.weights[1] * min(shop.budget.seconds_left / 10, jobs / 30) / 3
 
     @property
@@ -156,5 +158,5 @@ class Search:
     def _whole_is_due(self) -> bool:
         """All blocks are rebuilt at first, and again when teams have long gained nothing."""
         jobs, budget = len(self.problem.jobs), self.shop.budget
-        affordable = budget.iterations is not None or budget.seconds_left > 0.4 * (jobs / 100) ** 3
+        affordable = budget.iterations is not None or budget.seconds_left > self.rebuild_s
         return self.small and affordable and self.stalled >= self.wholes * (8 + jobs // 10)
