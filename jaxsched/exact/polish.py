@@ -19,7 +19,7 @@ from jaxsched.model.schedule import (
     usage,
     within_curves,
 )
-from jaxsched.model.site import Prices, Site, Usage
+from jaxsched.model.site import Site, Usage
 
 _SPAN = 16
 _CUT_ROUNDS = 60
@@ -30,7 +30,6 @@ _EARLY = 1e-4  # of the price scale, over the whole horizon: it only breaks ties
 
 class Polished(NamedTuple):
     schedule: Schedule
-    prices: Prices | None
     local: bool  # curves, wear or the bill were held near the start, so another pass may gain
 
 
@@ -43,7 +42,7 @@ def polish(network: Network, start: Schedule, others: Usage, seconds: float) -> 
     # A vehicle with no time to spare can lack just what the chords give away.
     if found is None or (not small and 0 < short_kwh(network, found.schedule.kwh).max() < 0.1):
         found = _polish(network, start, others, deadline, soft | True, _FINE_KWH) or found
-    return found or Polished(start, None, False)
+    return found or Polished(start, False)
 
 
 def steadied(network: Network, start: Schedule, others: Usage, seconds: float) -> Schedule:
@@ -96,7 +95,7 @@ def _polish(
         return None
     schedule = within_curves(network, start._replace(kwh=batteries.node_kwh(best.values)))
     local = cuts.local or any(network.wear) or ((site.solar_kw > 0) & (site.buy < site.sell)).any()
-    return Polished(schedule, meters.prices(best.duals), bool(local))
+    return Polished(schedule, bool(local))
 
 
 def _price_changes(batteries: Batteries, price: float) -> None:

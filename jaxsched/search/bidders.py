@@ -9,7 +9,7 @@ import numpy as np
 from jaxsched.kernels.auction import Book, Terms, auction
 from jaxsched.kernels.bid import Bid
 from jaxsched.kernels.fleet import pack
-from jaxsched.kernels.runtime import everywhere
+from jaxsched.kernels.runtime import everywhere, single
 from jaxsched.kernels.shared import Quotes, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule, idle, usage
@@ -25,10 +25,6 @@ def batch_size(vehicles: int, bytes_per_bid: int, device: jax.Device) -> int:
     most = max(1, _DEVICE_BYTES // bytes_per_bid)
     most = min(most, _CPU_BATCH) if device.platform == "cpu" else most
     return 1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE, 1, most)))
-
-
-def _single(tree: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
 
 
 class Bidders:
@@ -86,13 +82,13 @@ class Bidders:
     def bid(
         self, rounds: int, terms: dict[str, Any], prices: Prices, others: Usage, seed: int
     ) -> Report:
-        before = _single(Totals._make(others.plus(self._used)))
+        before = single(Totals._make(others.plus(self._used)))
         quotes, order = (
-            _single(Quotes._make(prices)),
+            single(Quotes._make(prices)),
             self._order(rounds, np.random.default_rng(seed)),
         )
         book = Book(self._bids, self._urgency, before, quotes, quotes)
-        settings = _single(Terms(**terms))
+        settings = single(jax.tree.map(float, Terms(**terms)))
         book = auction(
             *self._data, book, settings, order, np.int32(rounds), self.layout, self.devices
         )
