@@ -51,7 +51,7 @@ def market_lane(scenario: Scenario, seed: int = 0) -> Iterator[Lane]:
 
 def run_market(lane: Lane, opening: Prices, sweeps: float) -> tuple[Schedule, Prices]:
     """The bids after `sweeps`, and the prices averaged over the last fifth of them."""
-    bids, _, mean = lane.trade(lane.everyone, None, SETTLING, opening, sweeps, lane.board.budget)
+    bids, _, mean = lane.trade(lane.everyone, None, SETTLING, opening, sweeps, 1.0)
     return bids, mean
 
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import pkgutil
 import sys
 import time
@@ -72,7 +73,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     atexit.register(gc.freeze)  # collecting JAX's objects at exit only spends the time limit
-    build_app()(args=arguments, prog_name="jaxsched", obj=started)
+    try:
+        build_app()(args=arguments, prog_name="jaxsched", obj=started)
+    except SystemExit as end:
+        workers = sys.modules.get("jaxsched.search.workers")
+        if arguments is None and workers and workers.threads_busy():
+            # Everything is written, and a compilation that nobody needs would delay the exit.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(int(end.code or 0))
+        raise
 
 
 def _print_version(wanted: bool) -> None:

@@ -92,6 +92,17 @@ class Batteries:
         np.add.at(kwh, self.rows[:2], values[self.kwh].clip(0))
         return kwh
 
+    def tie_breaks(self) -> np.ndarray:
+        """A cost from 0 to 1 for each row, that rises through a stay and differs between stays.
+
+        Without such costs a large LP has many optima. The simplex then wanders to a far one after
+        every round of cuts, which oversteps other curves.
+        """
+        stay = self.rows[0] * self.network.drop_kwh.shape[1] + self.stay
+        first, end = (np.searchsorted(stay, stay, side) for side in ("left", "right"))
+        base, rise = np.random.default_rng(0).random((2, len(stay)))[:, first]
+        return (base + rise * (np.arange(len(stay)) - first) / (end - first)) / 2
+
     def add_wear(self, near_kwh: np.ndarray | None, soft: np.ndarray) -> None:
         """Exactly, with binaries; or, around the levels `near_kwh`, by a convex overestimate."""
         network = self.network

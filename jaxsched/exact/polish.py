@@ -23,7 +23,7 @@ from jaxsched.model.site import Site, Usage
 
 _SPAN = 16
 _CUT_ROUNDS = 60
-_SMALL = 1000  # rows
+_SMALL_ROWS = 1000
 _FINE_KWH, _COARSE_KWH = 5e-5, 4e-3  # what the chords of a curve may give away per row
 _EARLY = 1e-4  # of the price scale, over the whole horizon: it only breaks ties
 
@@ -35,25 +35,28 @@ class Polished(NamedTuple):
 
 def polish(network: Network, start: Schedule, others: Usage, seconds: float) -> Polished:
     """The best energies for `start`'s plugs. `start` must keep to its curves and the limits."""
-    deadline, small = time.monotonic() + seconds, (start.plug >= 0).sum() < _SMALL
-    short = (network.need_kwh - leaving_kwh(network, start.kwh) > 1e-9).any(axis=1)
-    soft = short | network.site.min_kw.any()
-    found = _polish(network, start, others, deadline, soft, _FINE_KWH if small else _COARSE_KWH)
+    deadline, small = time.monotonic() + seconds, _small(start)
+    soft = _short(network, start) | network.site.min_kw.any()
+    found = _polish(network, start, others, deadline, soft, fine=small)
     # A vehicle with no time to spare can lack just what the chords give away.
     if found is None or (not small and 0 < short_kwh(network, found.schedule.kwh).max() < 0.1):
-        found = _polish(network, start, others, deadline, soft | True, _FINE_KWH) or found
+        found = _polish(network, start, others, deadline, soft | True, fine=True) or found
     return found or Polished(start, False)
 
 
 def steadied(network: Network, start: Schedule, others: Usage, seconds: float) -> Schedule:
     """Energies of the same cost whose power changes least from row to row."""
-    soft = (network.need_kwh - leaving_kwh(network, start.kwh) > 1e-9).any(axis=1)
-    small = (start.plug >= 0).sum() < _SMALL
-    error_kwh = _FINE_KWH if small else _COARSE_KWH
-    found = _polish(
-        network, start, others, time.monotonic() + seconds, soft, error_kwh, steady=True
-    )
+    deadline, soft = time.monotonic() + seconds, _short(network, start)
+    found = _polish(network, start, others, deadline, soft, fine=_small(start), steady=True)
     return found.schedule if found else start
+
+
+def _small(schedule: Schedule) -> bool:
+    return bool((schedule.plug >= 0).sum() < _SMALL_ROWS)
+
+
+def _short(network: Network, schedule: Schedule) -> np.ndarray:
+    return np.asarray((network.need_kwh - leaving_kwh(network, schedule.kwh) > 1e-9).any(axis=1))
 
 
 def _polish(
@@ -62,7 +65,7 @@ def _polish(
     others: Usage,
     deadline: float,
     soft: np.ndarray,
-    error_kwh: float,
+    fine: bool,
     steady: bool = False,
 ) -> Polished | None:
     site, rows, program = network.site, start.rows(), Program()
@@ -71,14 +74,15 @@ def _polish(
     meters = Meters(batteries, others, usage(network, start).load_kw)
     loose = np.logical_or(*shortenable(network, *rows[:2]))
     plug_time = loose * network.plug_cost_per_kwh[rows]
-    early = _EARLY * site.price_scale * network.step[rows[:2]] / site.steps
-    # Under a demand charge the load is level anyway, and so many near ties stall the simplex.
-    early *= not site.demands or len(early) < _SMALL
-    program.add_cost(batteries.kwh, plug_time + early)
+    ties = network.step[rows[:2]] / site.steps
+    if not _small(start):
+        # Under a demand charge the load is level anyway, and a common slope stalls the simplex.
+        ties = ties * (not site.demands) + batteries.tie_breaks() * (0.1 if steady else 2.0)
+    program.add_cost(batteries.kwh, plug_time + _EARLY * site.price_scale * ties)
     if steady:
         _price_changes(batteries, 5 * _EARLY * site.price_scale)
     solver = lp_solver(program, site)
-    cuts = CurveCuts(batteries, start.kwh, error_kwh)
+    cuts = CurveCuts(batteries, start.kwh, _FINE_KWH if fine else _COARSE_KWH)
     floors, best = _Floors(batteries, meters, loose, start), None
     cuts.seed(solver)
     for _ in range(_CUT_ROUNDS):
@@ -112,7 +116,7 @@ def lp_solver(program: Program, site: Site, relax: bool = False) -> Solver:
     """Interior point first where demand windows couple the steps, which slows the simplex."""
     return program.solver(
         relax,
-        solver="ipm" if site.demands and program.columns > _SMALL else "simplex",
+        solver="ipm" if site.demands and program.columns > _SMALL_ROWS else "simplex",
         ipm_iteration_limit=200,
         simplex_iteration_limit=5 * (program.rows + program.columns) + 1000,
         simplex_dual_edge_weight_strategy=1,  # Devex restarts faster after cuts

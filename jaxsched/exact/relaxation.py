@@ -1,6 +1,7 @@
 """The linear relaxation: plugs can be shared within a step, and curves are their hulls.
 
-Its optimum is a bound, and its duals are prices for the Lagrangian bound.
+Its optimum is a bound, its duals are prices for the Lagrangian bound, and its solution is the
+outline of a plan.
 """
 
 import math
@@ -11,11 +12,12 @@ import numpy as np
 
 from jaxsched.exact.batteries import Batteries
 from jaxsched.exact.curve_cuts import CurveCuts
-from jaxsched.exact.highs import Program
+from jaxsched.exact.highs import Program, Solution
 from jaxsched.exact.meters import Meters
 from jaxsched.exact.paths import add_paths
 from jaxsched.exact.polish import lp_solver
 from jaxsched.model.network import Network
+from jaxsched.model.schedule import IDLE_KWH, Schedule, idle, stay_totals
 from jaxsched.model.site import Prices, Usage
 
 _SPAN = 16
@@ -26,10 +28,11 @@ _SETTLED = 2e-5  # a round of cuts that lifts the bound by less than this share 
 
 class Relaxed(NamedTuple):
     bound: float  # infinite if no plan exists, and minus infinity if the time ran out
-    prices: Prices | None
+    prices: Prices | None = None
+    outline: Schedule | None = None  # it may overstep curves and plug counts
 
 
-def relax(network: Network, others: Usage, seconds: float) -> Relaxed:
+def relax(network: Network, others: Usage, seconds: float, rounds: int = _CUT_ROUNDS) -> Relaxed:
     """With `others` at zero and the whole fleet, the bound holds for every plan of these moves."""
     deadline, site, program = time.monotonic() + seconds, network.site, Program()
     v, n, option = rows = np.nonzero(network.charger >= 0)
@@ -55,15 +58,31 @@ def relax(network: Network, others: Usage, seconds: float) -> Relaxed:
     program.add(plugs[charger, step], batteries.kwh, held * ~network.held_before[v, n])
 
     solver, cuts = lp_solver(program, site, relax=True), CurveCuts(batteries, None, _HULL_ERROR_KWH)
-    best = Relaxed(-math.inf, None)
-    for _ in range(_CUT_ROUNDS):
+    best = Solution("stopped", objective=-math.inf)
+    for left in reversed(range(rounds)):
         solution = solver.run(deadline - time.monotonic())
         solver.set_options(solver="simplex")
+        if solution.status == "infeasible":
+            return Relaxed(math.inf)
         if solution.duals is None:
-            return Relaxed(math.inf, None) if solution.status == "infeasible" else best
-        rent = (-np.append(solution.duals, 0.0)[plugs]).clip(0)
-        gained = solution.objective - best.bound
-        best = Relaxed(solution.objective, meters.prices(solution.duals)._replace(rent=rent))
-        if gained < _SETTLED * abs(best.bound) or not cuts.separate(solver, solution):
             break
-    return best
+        gained, best = solution.objective - best.objective, solution
+        if gained < _SETTLED * abs(best.objective) or not (left and cuts.separate(solver, best)):
+            break
+    if best.duals is None or best.values is None:
+        return Relaxed(-math.inf)
+    rent = (-np.append(best.duals, 0.0)[plugs]).clip(0)
+    kwh = np.zeros(network.charger.shape)
+    kwh[rows] = best.values[batteries.kwh]
+    outline = _rounded(network, kwh, np.append(best.values, 1.0)[visit])
+    return Relaxed(best.objective, meters.prices(best.duals)._replace(rent=rent), outline)
+
+
+def _rounded(network: Network, kwh: np.ndarray, visit: np.ndarray) -> Schedule:
+    """The path of the mean departures, and in each node the option that charges most."""
+    departs = stay_totals(network, visit * network.leaves * network.until)
+    times = [own[: stays - 1].tolist() for own, stays in zip(departs, network.stays, strict=True)]
+    path = idle(network, times).visit
+    total = kwh.sum(axis=2) * path
+    plug = np.where(total > IDLE_KWH, kwh.argmax(axis=2), -1)
+    return Schedule(path, plug.astype(np.int32), total * (plug >= 0))

@@ -43,6 +43,7 @@ class Bidders:
         used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
         row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
         self.floor = Floor(batch_size(len(network) // shards, size, device), row_kwh)
+        self.compiled = False
         self.open(np.arange(len(network)), None)
 
     def open(self, vehicles: np.ndarray, part: Schedule | None) -> None:
@@ -92,7 +93,7 @@ class Bidders:
         book = auction(
             *self._data, book, settings, order, np.int32(rounds), self.layout, self.devices
         )
-        self._bids, self._urgency = book.bids, book.urgency
+        self._bids, self._urgency, self.compiled = book.bids, book.urgency, True
         after, kept, summed = jax.tree.map(lambda x: np.asarray(x, float), book[2:])
         load, limited, plugs = (x - y for x, y in zip(after, before, strict=True))
         self._used = self._used.plus(

@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import Future
 from dataclasses import replace
 from threading import Event, RLock
 
@@ -37,7 +38,9 @@ class Board:
         self.duals: Prices | None = None  # of the best Lagrangian bound
         self.replies: np.ndarray | None = None  # [V] at those prices
         self.steps = self._gained_at = 0
+        self.drafting = False  # the search does not end at its gap meanwhile
         self.compiled: set[str] = set()  # the kernels that have run
+        self.abandoned: dict[int, Future[object]] = {}  # by worker, which may still be at it
         opening, known = network.site.opening_prices(), incumbent.prices
         fits = known is not None and all(
             a.shape == b.shape for a, b in zip(known, opening, strict=True)
@@ -88,7 +91,7 @@ class Board:
             gain = (old.cost - new.cost) / max(abs(old.cost), 1e-9) if new[:2] == old[:2] else 0.01
             if gain > 1e-7:
                 self._gained_at = self.steps
-        self._check()
+        self.check()
         if time.monotonic() - self._audited_at > self._audit_s / _AUDIT_SHARE:
             self.publish()
         return gain
@@ -106,21 +109,22 @@ class Board:
         if self.proves and math.isfinite(bound):
             self.incumbent.prove(bound, source)
         self.incumbent.proved_infeasible |= self.proves and bound == math.inf
-        self._check()
+        self.check()
 
     def count_step(self) -> None:
         with self._lock:
             self.steps += 1
         if self.steps >= (self.budget.iterations or math.inf):
             self.finish()
-        self._check()
+        self.check()
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """End the search if it has done what was asked."""
         stalled = self.steps - self._gained_at
         if self.bound == math.inf and not self.best.score.feasible:
             if stalled >= _PATIENCE / 10:
                 self.finish()
-        elif self.proved:
+        elif self.proved and not self.drafting:
             closed = self.best.score.cost - self.bound <= 1e-6 * abs(self.bound)
             strict = len(self.network) <= FEW_VEHICLES and self.budget.gap <= 1e-3
             if closed or not strict or stalled >= _PATIENCE:

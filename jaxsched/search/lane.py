@@ -1,6 +1,7 @@
 """One worker's line of work on the board, and the steps that all searches are made of."""
 
 import math
+from concurrent.futures import wait
 from copy import copy
 from typing import Any
 
@@ -9,14 +10,18 @@ import numpy as np
 from jaxsched.model.schedule import Schedule, Standing
 from jaxsched.model.site import Prices
 from jaxsched.search.board import Board
-from jaxsched.search.budget import Budget
-from jaxsched.search.market import Course
+from jaxsched.search.market import Course, Floor
 from jaxsched.search.plugs import settled
 from jaxsched.search.workers import Workers
 
 GROUP_NODES = 6500  # in one LP, which keeps the time linear in the fleet
 _LOCAL_PASSES = 8
 _FEWEST_GROUPS, _WORTH_A_GROUP = 3, 3e-5
+_GRACE_S = 0.7  # for a call that is still running when the search ends
+
+
+class Abandoned(Exception):
+    """The search ended during a call that cannot be interrupted, such as a compilation."""
 
 
 class Lane:
@@ -27,8 +32,27 @@ class Lane:
         self.repeatable = board.budget.iterations is not None
 
     def call(self, method: str, *arguments: Any) -> Any:
-        call = (method,) if self.network is self.board.network else ("in_sessions", method)
-        return self.workers.submit(self.worker, *call, *arguments).result()
+        board = self.board
+        call = (method,) if self.network is board.network else ("in_sessions", method)
+        future = self.workers.submit(self.worker, *call, *arguments)
+        while not wait([future], 0.02).done:
+            needless = board.proved or method == "floor"
+            if board.done and not wait([future], 0.0 if needless else _GRACE_S).done:
+                board.abandoned[self.worker] = future
+                raise Abandoned
+        return future.result()
+
+    @property
+    def free(self) -> bool:
+        """The worker is not still at a call that was abandoned."""
+        call = self.board.abandoned.get(self.worker)
+        return call is None or call.done()
+
+    def floor(self) -> Floor:
+        """Wait for the market's kernel."""
+        floor: Floor = self.call("floor")
+        self.board.compiled.add("market" if self.network is self.board.network else "sessions")
+        return floor
 
     def in_sessions(self) -> "Lane":
         """This lane, on the network that keeps plug-ins few."""
@@ -51,13 +75,16 @@ class Lane:
         course: Course,
         prices: Prices,
         sweeps: float,
-        budget: Budget,
+        share: float,
     ) -> tuple[Schedule, Prices, Prices]:
-        """Run the market among some vehicles, beside the rest of `start`."""
-        self.board.compiled.add("market" if self.network is self.board.network else "sessions")
+        """Run the market among some vehicles, beside the rest of `start`.
+
+        It may take a `share` of the time that is left once its kernel is compiled.
+        """
+        self.floor()
         part = start.schedule.take(vehicles) if start else None
         others = start.without(vehicles) if start else self.network.site.unused()
-        timing = budget.seconds_left, self.repeatable, self.seed()
+        timing = self.board.budget.share(share).seconds_left, self.repeatable, self.seed()
         return self.call("trade", vehicles, part, others, course, prices, sweeps, *timing)  # type: ignore[no-any-return]
 
     def polished_group(self, standing: Standing, vehicles: np.ndarray) -> Standing:

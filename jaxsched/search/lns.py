@@ -49,10 +49,9 @@ class Lns:
     def _bid(self, lane: Lane, start: Standing, freed: Freed) -> tuple[np.ndarray, Standing]:
         fleet, board = len(lane.network), lane.board
         wanted = int(min(fleet, _MOST_VEHICLES) * lane.rng.uniform(0.3, 1.0)) + 1
-        vehicles = drawn(freed, max(wanted, lane.call("floor").batch), lane.rng)
+        vehicles = drawn(freed, max(wanted, lane.floor().batch), lane.rng)
         course = SETTLING._replace(begin=lane.rng.uniform(0.2, 0.75))
-        budget = board.budget.share(0.5)
-        part, prices, _ = lane.trade(vehicles, start, course, board.prices, _BID_SWEEPS, budget)
+        part, prices, _ = lane.trade(vehicles, start, course, board.prices, _BID_SWEEPS, 0.5)
         if board.incumbent.prices is None:
             board.set_prices(prices)
         network = lane.network.take(vehicles)

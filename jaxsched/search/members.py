@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsched.exact.compact import Scope
 from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
+from jaxsched.search.draft import rounded
 from jaxsched.search.lane import GROUP_NODES, Lane
 from jaxsched.search.market import SETTLING, sharded_market
 from jaxsched.search.plugs import settled
@@ -14,6 +15,7 @@ _FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 400.0
 _REHEATS = 3  # one run in this many is fresh
 _REPLUG = 0.008, 0.03  # the range of what a further session costs in the market
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
+_DRAFT_PASSES = 4
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
 _EXACT_ERROR, _LEAST_BAD_GAP = 1e-5, 0.01
@@ -58,8 +60,7 @@ class Market:
                 course = SETTLING._replace(begin=lane.rng.uniform(0.35, 0.75))
             else:
                 self._sweeps = min(2 * sweeps, _MOST_SWEEPS)
-            budget = board.budget.share(0.45)
-            bids, prices, _ = lane.trade(lane.everyone, start, course, prices, sweeps, budget)
+            bids, prices, _ = lane.trade(lane.everyone, start, course, prices, sweeps, 0.45)
         gain = _offer(lane, bids, "market")
         if gain > 0 or board.incumbent.prices is None:
             board.set_prices(prices)
@@ -73,9 +74,21 @@ def sessions(lane: Lane) -> float:
     start = board.tidy if lane.rng.random() < 0.7 else None
     if start is not None:
         course = course._replace(begin=lane.rng.uniform(0.2, 0.7))
-    budget = board.budget.share(0.25)
-    bids, _, _ = lane.trade(lane.everyone, start, course, board.prices, 2 * _FIRST_SWEEPS, budget)
+    bids, _, _ = lane.trade(lane.everyone, start, course, board.prices, 2 * _FIRST_SWEEPS, 0.25)
     return board.consider(lane.polished(bids, "market"), "market")
+
+
+def draft(lane: Lane, outline: Schedule) -> None:
+    """Round the relaxation, and polish that for as long as it gains and no kernel is ready."""
+    board, standing = lane.board, lane.polished(rounded(lane.network, outline), "draft")
+    for _ in range(_DRAFT_PASSES):
+        board.consider(standing, "draft")
+        if board.done or board.compiled:
+            return
+        before, standing = standing.score, lane.polished(standing.schedule, "draft")
+        if standing.score >= (*before[:2], before.cost - 1e-4 * abs(before.cost)):
+            break
+    board.consider(standing, "draft")
 
 
 def regroup(lane: Lane) -> float:
@@ -91,9 +104,8 @@ def breed(lane: Lane) -> float:
         return regroup(lane)
     parents = [own.schedule for own in (board.best, *board.elites)]
     while len(parents) < _PARENTS and not board.done:
-        budget = board.budget.share(0.08)
         bids, prices, _ = lane.trade(
-            lane.everyone, None, SETTLING, board.prices, _PARENT_SWEEPS, budget
+            lane.everyone, None, SETTLING, board.prices, _PARENT_SWEEPS, 0.08
         )
         parents.append(within_curves(lane.network, bids))
         board.set_prices(prices)

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from jaxsched.model.errors import InputError
 from jaxsched.model.network import Network
-from jaxsched.model.schedule import Schedule, idle, stay_totals
+from jaxsched.model.schedule import Schedule, Standing, idle, stay_totals
 from jaxsched.search import members
 from jaxsched.search.board import FEW_VEHICLES, Board
-from jaxsched.search.lane import GROUP_NODES, Lane
+from jaxsched.search.lane import GROUP_NODES, Abandoned, Lane
 from jaxsched.search.lns import Lns
+from jaxsched.search.plugs import settled
 from jaxsched.search.proof import Proof
 from jaxsched.search.roulette import Roulette
 from jaxsched.search.workers import Workers
@@ -30,7 +32,7 @@ MEMBERS = {
 _SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0, "sessions": 5.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 20
-_LP_FIRST_ROWS = 3000  # without plugs to choose, an LP this small beats compiling a kernel
+_DRAFT_NODES = 3000  # in a group that is drafted apart from the others
 _BEFORE_BREEDING_S = 30.0  # its kernel is slow to compile, and it needs parents
 _LONG_STAY_STEPS = 8
 _FEW_ROWS, _FEW_SECONDS = 4200, 2.5  # for fleets that are owed their exact optimum
@@ -51,6 +53,8 @@ class Portfolio:
                 f"the exact solver is for small cases: this one has {self.rows:,} places to "
                 f"charge, over its limit of {_EXACT_ROWS:,}; use the auto solver"
             )
+        self.drafts, self.relaxed = len(names) > 1, False
+        self.plain = self.drafts and not (network.movable or _contested(network))
         self.market, self.proof = members.Market(), Proof(self.lanes[-1], one_order)
         steps: dict[str, Callable[[Lane], float]] = {
             "market": self.market.step,
@@ -72,8 +76,10 @@ class Portfolio:
         steady_s = min(_STEADY_SHARE * whole.seconds_left, 0.1 + nodes / _STEADY_NODES_PER_S)
         board.reserve(steady_s + 1.5 * board.audit_seconds)
         self._side_by_side([partial(self._prepare, start)])
+        if self.plain and not board.done:
+            self._draft_apart()
         if not board.done:
-            bids = self._sharded_opening()
+            bids = None if self.plain else self._sharded_opening()
             jobs = [partial(self._work, lane, bids) for lane in self.lanes]
             self._side_by_side(jobs)
         deadline = whole.deadline - 1.5 * board.audit_seconds
@@ -81,9 +87,11 @@ class Portfolio:
             deadline = min(deadline, time.monotonic() + steady_s)
         board.publish()
         board.budget = replace(board.outer, deadline=deadline)
-        cost, lane = board.best.score.cost, self.lanes[0]
+        cost = board.best.score.cost
         board.prefer_tidy()
-        members.steady(lane.in_sessions() if board.best is board.tidy else lane)
+        if lane := next((lane for lane in self.lanes if lane.free), None):
+            with suppress(Abandoned):
+                members.steady(lane.in_sessions() if board.best is board.tidy else lane)
         board.publish(slack=max(0.0, board.best.score.cost - cost) + 1e-9 * abs(cost) + 1e-12)
 
     def _side_by_side(self, jobs: Sequence[Callable[[], None]]) -> None:
@@ -100,7 +108,8 @@ class Portfolio:
                 if not all(future.done() for future in futures) or self.board.outer.stop.is_set():
                     self.board.finish()
         for future in futures:
-            future.result()
+            with suppress(Abandoned):
+                future.result()
 
     def _prepare(self, start: Schedule | None) -> None:
         """What needs no kernel and may settle the matter at once."""
@@ -118,6 +127,25 @@ class Portfolio:
                     self.proof.relax()
                 board.finish()
 
+    def _draft_apart(self) -> None:
+        """With only meters to share, groups on their part of the site add up to a good plan."""
+        board, lanes = self.board, self.lanes
+        groups, parts = lanes[0].groups(_DRAFT_NODES), {}
+
+        def draft(lane: Lane) -> None:
+            for at in range(lane.worker, len(groups), len(lanes)):
+                if not board.done:
+                    parts[at] = lane.call(
+                        "draft", groups[at], lane.seed(), board.budget.seconds_left
+                    )
+
+        self._side_by_side([partial(draft, lane) for lane in lanes])
+        schedule = board.best.schedule
+        for at, part in parts.items():
+            schedule = schedule.put(groups[at], part)
+        board.consider(Standing.of(board.network, settled(board.network, schedule)), "draft")
+        board.publish()
+
     def _sharded_opening(self) -> Schedule | None:
         lane = self.lanes[0]
         if "market" not in self.names or not self.market.shards(lane):
@@ -129,12 +157,14 @@ class Portfolio:
     def _work(self, lane: Lane, bids: Schedule | None) -> None:
         """The first lane makes the first plan and the last one the bound; then all improve."""
         board, proves = self.board, lane is self.proof.lane
-        if proves and self.rows < _EXACT_ROWS / 4 and len(self.lanes) == 1:
-            self.proof.relax()
-        if lane is self.lanes[0]:
+        if proves and (self.plain or len(self.lanes) > 1 or self.rows < _EXACT_ROWS / 4):
+            self._relax(lane)
+        while self.plain and not self.relaxed and not board.done:
+            members.regroup(lane)  # the bound may show that no kernel is needed
+        if lane is self.lanes[0] and not board.done:
             self._open(lane, bids)
-        if proves and board.duals is None:
-            self.proof.relax()
+        if proves and not self.relaxed:
+            self._relax(lane)
         if not self.names:
             if lane is self.lanes[0] and not board.done:
                 members.branch(
@@ -155,19 +185,24 @@ class Portfolio:
             idle_steps += 1
             ascending |= proves and idle_steps >= self.proof.sweeps / 10
 
+    def _relax(self, lane: Lane) -> None:
+        board = self.board
+        # A small fleet's draft is soon polished to its end, which is worth the wait.
+        board.drafting = self.drafts and "polish" not in self.steps
+        outline = self.proof.relax()
+        if outline is not None and self.drafts and not (board.done or board.elites):
+            members.draft(lane.in_sessions() if "sessions" in self.steps else lane, outline)
+        self.relaxed, board.drafting = True, False
+        board.check()
+
     def _has_time(self) -> bool:
         return self.board.can_run("market")
 
     def _open(self, lane: Lane, bids: Schedule | None) -> None:
-        board, network = self.board, self.board.network
-        choices = (
-            network.movable or network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
-        )
-        choices |= self.rows > _LP_FIRST_ROWS
-        bidding = "market" in self.names or not self.names
+        board, bidding = self.board, "market" in self.names or not self.names
         if bids is None and "sessions" in self.steps and self._has_time():
             members.sessions(lane)
-        if bids is None and not (choices and bidding and self._has_time()):
+        if bids is None and not (bidding and self._has_time()):
             standing = lane.polished(board.best.schedule, "polish")
             board.consider(standing, "polish")
             board.remember(standing)
@@ -175,9 +210,13 @@ class Portfolio:
             self.market.step(lane, bids)
 
 
+def _contested(network: Network) -> bool:
+    """Whether vehicles have chargers to choose from, or plugs to compete for."""
+    return network.charger.shape[2] > 1 or bool(np.isfinite(network.plugs).any())
+
+
 def _may_hop(network: Network) -> bool:
     """Whether a plan could have vehicles change plugs many times in a stay."""
-    contested = network.charger.shape[2] > 1 or np.isfinite(network.plugs).any()
     rows = (network.charger >= 0).any(axis=2) & idle(network).visit
     long_stays = rows.sum() > _LONG_STAY_STEPS * (stay_totals(network, rows) > 0).sum()
-    return bool(contested and long_stays and not network.site.one_plug)
+    return bool(_contested(network) and long_stays and not network.site.one_plug)

@@ -17,7 +17,8 @@ from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule
 from jaxsched.model.site import Prices, Usage
 from jaxsched.search.budget import Budget
-from jaxsched.search.market import Course, Floor, Report, trade
+from jaxsched.search.draft import drafted
+from jaxsched.search.market import SETTLING, Course, Floor, Report, trade
 from jaxsched.search.plugs import spanned, widened
 
 if TYPE_CHECKING:
@@ -68,7 +69,12 @@ class Station:
         return getattr(self._sessions, method)(*arguments)
 
     def floor(self) -> Floor:
-        return self._market().floor
+        """Compile the market, unless that is done, and say how it trades."""
+        bidders, site = self._market(), self.network.site
+        if not bidders.compiled:
+            terms = SETTLING.terms(0.0, site, bidders.floor, 1, 1)
+            bidders.bid(1, terms, site.opening_prices(), site.unused(), 0)
+        return bidders.floor
 
     def trade(
         self,
@@ -159,10 +165,17 @@ class Station:
         compact = Compact(self.network.take(vehicles), others, scope, error)
         return compact.solve(budget.seconds_left, gap, start, self._stop, nodes)
 
-    def relax(self, vehicles: np.ndarray, seconds: float) -> Relaxed:
-        """The relaxation of some vehicles, on their share of the site."""
+    def _apart(self, vehicles: np.ndarray) -> Network:
+        """Some vehicles, on their share of the site."""
         site = self.network.site.scaled(len(vehicles) / len(self.network))
-        return relax(replace(self.network.take(vehicles), site=site), site.unused(), seconds)
+        return replace(self.network.take(vehicles), site=site)
+
+    def relax(self, vehicles: np.ndarray, seconds: float) -> Relaxed:
+        return relax(self._apart(vehicles), self.network.site.unused(), seconds)
+
+    def draft(self, vehicles: np.ndarray, seed: int, seconds: float) -> Schedule:
+        budget = replace(Budget.of(seconds), stop=self._stop)
+        return drafted(self._apart(vehicles), budget, np.random.default_rng(seed))
 
     def bound(self, prices: Prices, cells: int) -> tuple[float, np.ndarray]:
         """The Lagrangian bound at some prices, and each vehicle's part in it."""

@@ -5,6 +5,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
 from typing import Any, Protocol
 
+_CALLS: set[Future[Any]] = set()  # that threads of this process have not finished
+
+
+def threads_busy() -> bool:
+    """Whether a call that its search abandoned still runs. Python waits for it before it exits."""
+    return bool(_CALLS)
+
 
 class Workers(Protocol):
     """Long-lived workers that each hold one object and run its methods in the order asked."""
@@ -38,7 +45,10 @@ class Threads:
         self._hosted = [factory() for _ in self._pools]
 
     def submit(self, worker: int, method: str, *args: Any) -> "Future[Any]":
-        return self._pools[worker].submit(getattr(self._hosted[worker], method), *args)
+        future = self._pools[worker].submit(getattr(self._hosted[worker], method), *args)
+        _CALLS.add(future)
+        future.add_done_callback(_CALLS.discard)
+        return future
 
     def mirror(self, stop: Event) -> Event:
         return stop
