@@ -78,6 +78,8 @@ class Rollout:
             return _module(array).pad(array, ((0, spare), (0, 0), (0, 0))) if spare else array
 
         features = self._features._replace(traces=traces, chunk=chunk)
+        if len(batch) == 1 and not spare:
+            return rollout(self._course, power, asked, features=features, devices=devices)  # type: ignore[no-any-return]
         wishes = jax.tree.map(padded, (power, asked))
         found = rollout(self._course, *wishes, features=features, devices=devices)
         return jax.tree.map(
@@ -127,7 +129,7 @@ class Rollout:
 
     def _checked(self, power_kw: Any, charger: Any) -> tuple[Any, Any]:
         try:
-            power = _module(power_kw).asarray(power_kw, np.float32)
+            power = _array(power_kw).astype(np.float32, copy=False)
         except (TypeError, ValueError):
             raise InputError("power_kw must be an array of numbers") from None
         if power.shape[-2:] != self.shape:
@@ -138,14 +140,15 @@ class Rollout:
             )
         if charger is None:
             return power, None
-        module = _module(charger)
-        asked, count = module.asarray(charger), len(self.scenario.chargers)
+        module, asked, count = _module(charger), _array(charger), len(self.scenario.chargers)
         if asked.dtype.kind not in "iu":
             raise InputError(f"charger must hold whole numbers, not {asked.dtype}")
         if module is np and asked.size and not -1 <= asked.min() <= asked.max() < count:
             raise InputError(f"charger must lie between -1 and {count - 1}")
+        if asked.shape == power.shape:
+            return power, asked
         try:
-            return power, module.broadcast_to(asked.astype(np.int32, copy=False), power.shape)
+            return power, module.broadcast_to(asked, power.shape)
         except ValueError:
             shapes = f"{list(asked.shape)} does not fit that of power_kw, {list(power.shape)}"
             raise InputError(f"charger's shape {shapes}") from None
@@ -153,6 +156,10 @@ class Rollout:
 
 def _module(array: Any) -> Any:
     return jnp if isinstance(array, jax.Array) else np
+
+
+def _array(values: Any) -> Any:
+    return values if isinstance(values, jax.Array) else np.asarray(values)
 
 
 def _network_and_path(scenario: Scenario, plan: Plan | Result | None) -> tuple[Network, np.ndarray]:

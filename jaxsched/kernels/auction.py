@@ -127,7 +127,7 @@ def market_round(
     )
 
 
-@partial(kernel, static=["layout", "devices"])
+@partial(kernel, static=["layout", "devices"], wide=True)
 def auction(
     fleet: Fleet,
     tables: Tables,

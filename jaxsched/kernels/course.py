@@ -63,7 +63,7 @@ def pack_course(
     )
     setpoints = site.power == "constant" and bool(np.isfinite(site.headroom_kw).any())
     flags = site.one_plug, setpoints, bool(site.min_kw.any()), bool(site.cost_per_hour.any())
-    return single(course), Features(*flags, traces=True, chunk=1)
+    return single(course), Features(*flags, narrow=len(site.plugs) < 127, traces=True, chunk=1)
 
 
 def fastest_chargers(network: Network, visit: np.ndarray) -> np.ndarray:

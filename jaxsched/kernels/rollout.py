@@ -4,6 +4,7 @@ A vehicle's day is a scan over its rows, so the steps in which it drives cost no
 lie along the last axis, a chunk of them at a time.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -62,6 +63,7 @@ class Features(NamedTuple):
     setpoints: bool  # there are limits, and they hold on setpoints
     min_kw: bool
     paid_plugs: bool
+    narrow: bool  # every charger's number fits a byte
     traces: bool
     chunk: int  # candidates at a time
 
@@ -89,28 +91,41 @@ class _Day(NamedTuple):
     delivered_kwh: Float[Array, "P T"] | None
 
 
+def _by_step(charger: Int[Array, "P T"], narrow: bool) -> Callable[[Array], Int[Array, " P"]]:
+    """The chargers of one step. A CPU transposes word by word, so four steps share a word."""
+    if not (narrow and serial()):
+        return partial(take, charger.astype(jnp.int32).T)
+    padded = jnp.pad(
+        charger.astype(jnp.int32).clip(-1, 127).astype(jnp.int8),
+        ((0, 0), (0, -charger.shape[1] % 4)),
+    )
+    words = lax.bitcast_convert_type(padded.reshape(len(charger), -1, 4), jnp.int32).T
+    return lambda step: (take(words, step >> 2) << (24 - 8 * (step & 3))) >> 24
+
+
 def _drive(
     used: tuple[Array, ...] | None,
     own: Drivers,
-    wish_kw: Float[Array, "T P"],
-    asked: Int[Array, "T P"] | None,
+    power_kw: Float[Array, "P T"],
+    charger: Int[Array, "P T"] | None,
     curves: Curves,
     features: Features,
 ) -> tuple[Any, _Day]:
     """One vehicle's day, with its rows added to `used`, or else their energies and options."""
+    wish_kw, asked = power_kw.T, None if charger is None else _by_step(charger, features.narrow)
 
     def held(row: Rows) -> Array:
         wish, plug = take(wish_kw, row.step), nothing - 1
-        charger = jnp.where(wish > 0, row.fastest, -1) if asked is None else take(asked, row.step)
+        charger = jnp.where(wish > 0, row.fastest, -1) if asked is None else asked(row.step)
         for option in range(len(row.charger)):
             plug = jnp.where(charger == row.charger[option], option, plug)
         return plug
 
     def charged(row: Rows, level: Array, plug: Array) -> Array:
         wish = take(wish_kw, row.step)
-        wished = jnp.where(wish >= 0, wish, 0.0) * on_option(row.kwh_per_kw, plug)
+        wanted = jnp.where(wish >= 0, wish, 0.0) * on_option(row.kwh_per_kw, plug)
         most = most_kwh(curves, row.gain, own.ceiling_kwh, level, plug)
-        kwh = jnp.where(wished <= most, wished, most)
+        kwh = jnp.where(wanted <= most, wanted, most)
         if features.min_kw:
             kwh = jnp.where(kwh >= on_option(row.least_kwh, plug) - _SLACK_KWH, kwh, 0.0)
         return kwh
@@ -136,7 +151,7 @@ def _drive(
         found = kwh, plug, level
         return (used, level - row.drop_kwh, short, cost, session, replugs), found
 
-    zero = jnp.zeros(wish_kw.shape[1], jnp.float32)
+    zero = jnp.zeros(features.chunk, jnp.float32)
     nothing = zero.astype(jnp.int32)
     blank = zero, nothing - 1, zero
     first = used, zero + own.start_kwh, zero, zero, nothing, zero
@@ -148,7 +163,7 @@ def _drive(
     level = (
         jnp.where(own.latest[:, None] < len(kwh), level[own.latest], 0.0) + own.since_kwh[:, None]
     )
-    delivered = jnp.zeros_like(wish_kw).at[own.rows.step].add(kwh)
+    delivered = jnp.zeros_like(level).at[own.rows.step].add(kwh)
     return used or (kwh, plug), _Day(cost, short, replugs, level.T, delivered.T)
 
 
@@ -179,7 +194,7 @@ def _chunk(course: Course, wishes: Any, first: Array, features: Features) -> Out
     def vehicle(used: tuple[Array, ...], numbered: tuple[Array, Drivers]) -> tuple[tuple, _Day]:
         corner, own = (first, numbered[0], jnp.int32(0)), numbered[1]
         block = jax.tree.map(lambda x: lax.dynamic_slice(x, corner, (chunk, 1, shape[1])), wishes)
-        return drive(used, own, *jax.tree.map(lambda x: x[:, 0].T, block))
+        return drive(used, own, *jax.tree.map(lambda x: x[:, 0], block))
 
     if serial():
         numbers = jnp.arange(len(drivers.size), dtype=jnp.int32)
@@ -187,7 +202,7 @@ def _chunk(course: Course, wishes: Any, first: Array, features: Features) -> Out
     else:
         block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, chunk), wishes)
         (kwh, plug), days = jax.vmap(drive)(
-            None, drivers, *jax.tree.map(lambda x: x.transpose(1, 2, 0), block)
+            None, drivers, *jax.tree.map(lambda x: x.swapaxes(0, 1), block)
         )
         used = _add_use(used, drivers.rows, kwh, plug, features)
 

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.core import Tracer
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxsched.model.errors import InputError
@@ -111,11 +112,12 @@ def _cpu_options() -> dict[str, Any]:
 
 
 def _direct_on_cpu(arguments: Any) -> bool:
-    # Without traced arguments, only a new value tells that a `jit` is recording.
-    values = [*jax.tree.leaves(arguments), jax.device_put(0)]
-    if any(isinstance(x, Tracer) for x in values):
+    with jax.core.eval_context():
+        untraced = get_opaque_trace_state()
+    arrays = [x for x in jax.tree.leaves(arguments) if isinstance(x, jax.Array)]
+    if get_opaque_trace_state() != untraced or any(isinstance(x, Tracer) for x in arrays):
         return False
-    first = next(value for value in values if isinstance(value, jax.Array))
+    first = arrays[0] if arrays else jax.device_put(0)
     return all(device.platform == "cpu" for device in first.devices())
 
 
