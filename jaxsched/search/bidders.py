@@ -37,7 +37,7 @@ class Bidders:
         fleet, tables, self.layout = pack(network)
         shared = pack_site(network)
         self._cell_kwh, self._shape = np.asarray(fleet.cell_kwh)[:, None], fleet.step.shape
-        self._data = jax.device_put((fleet, tables, shared), self._place)
+        self._whole = jax.device_put((fleet, tables, shared), self._place)
         values = self._shape[1] * (3 + len(self.layout.reach)) * tables.gain.shape[1]
         size = 8 * values + 64 * network.site.unused().plugs.size
         used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
@@ -46,8 +46,13 @@ class Bidders:
         self.compiled = False
         self.open(np.arange(len(network)), None)
 
-    def open(self, vehicles: np.ndarray, part: Schedule | None) -> None:
-        """Let these vehicles, at least a batch of them, trade from a schedule or from nothing."""
+    def open(
+        self, vehicles: np.ndarray, part: Schedule | None, allowed: np.ndarray | None = None
+    ) -> None:
+        """Let these vehicles, at least a batch of them, trade from a schedule or from nothing.
+
+        `allowed` [V, N, L] marks the options that they may hold, if not all.
+        """
         network = self.network.take(vehicles)
         part = part or idle(network)
         visit, cells = np.zeros(self._shape, bool), np.zeros(self._shape, np.float32)
@@ -58,6 +63,15 @@ class Bidders:
             part.plug,
             part.kwh / self._cell_kwh[vehicles],
         )
+        self._data = self._whole
+        if allowed is not None:
+            fleet = self._whole[0]
+            charger = np.array(fleet.charger)
+            charger[own] = np.where(allowed, charger[own], -1)
+            self._data = (
+                fleet._replace(charger=jax.device_put(charger, self._place)),
+                *self._whole[1:],
+            )
         state = Bid._make((visit, plug, cells, short)), short + 1
         self._bids, self._urgency = jax.device_put(state, self._place)
         self.vehicles, self._used = vehicles, usage(network, part)

@@ -76,6 +76,7 @@ class Lane:
         prices: Prices,
         sweeps: float,
         share: float,
+        allowed: np.ndarray | None = None,
     ) -> tuple[Schedule, Prices, Prices]:
         """Run the market among some vehicles, beside the rest of `start`.
 
@@ -85,7 +86,7 @@ class Lane:
         part = start.schedule.take(vehicles) if start else None
         others = start.without(vehicles) if start else self.network.site.unused()
         timing = self.board.budget.share(share).seconds_left, self.repeatable, self.seed()
-        return self.call("trade", vehicles, part, others, course, prices, sweeps, *timing)  # type: ignore[no-any-return]
+        return self.call("trade", vehicles, part, others, course, prices, sweeps, *timing, allowed)  # type: ignore[no-any-return]
 
     def polished_group(self, standing: Standing, vehicles: np.ndarray) -> Standing:
         """Polish some vehicles, again while a curve or the wear held them near their start."""

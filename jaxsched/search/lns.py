@@ -6,21 +6,22 @@ from itertools import product
 import numpy as np
 
 from jaxsched.exact.compact import Scope
-from jaxsched.model.schedule import Standing, within_curves
+from jaxsched.model.network import Network
+from jaxsched.model.schedule import Schedule, Standing, within_curves
 from jaxsched.search.lane import Lane
 from jaxsched.search.market import SETTLING
 from jaxsched.search.neighbourhoods import OPERATORS, Freed, Operator, drawn, stranded
-from jaxsched.search.plugs import settled
+from jaxsched.search.plugs import settled, widened
 from jaxsched.search.roulette import Roulette
 
-_BID_SWEEPS = 100
+_DAY_SWEEPS, _SPAN_SWEEPS = 100, 45
 _MILP_SECONDS, _MILP_NODES, _MILP_ERROR = 1.0, 20, 1e-3
 _MOST_VEHICLES = 60
 
 
 class Lns:
     def __init__(self) -> None:
-        shares = {"bids": 3.0, "milp": 1.0}
+        shares = {"bids": 6.0, "milp": 1.0}
         self._roulette: Roulette[tuple[Operator, str]] = Roulette(
             {(operator, repair): shares[repair] for repair, operator in product(shares, OPERATORS)}
         )
@@ -47,23 +48,30 @@ class Lns:
         return gain
 
     def _bid(self, lane: Lane, start: Standing, freed: Freed) -> tuple[np.ndarray, Standing]:
-        fleet, board = len(lane.network), lane.board
-        wanted = int(min(fleet, _MOST_VEHICLES) * lane.rng.uniform(0.3, 1.0)) + 1
-        vehicles = drawn(freed, max(wanted, lane.floor().batch), lane.rng)
-        course = SETTLING._replace(begin=lane.rng.uniform(0.2, 0.75))
-        part, prices, _ = lane.trade(vehicles, start, course, board.prices, _BID_SWEEPS, 0.5)
+        """A short market: among some vehicles all day, or among many within a span of time."""
+        board, count = lane.board, min(len(lane.network), _MOST_VEHICLES)
+        all_day = freed.steps == (0, lane.network.site.steps)
+        if all_day:
+            count = int(count * lane.rng.uniform(0.3, 1.0)) + 1
+        vehicles = drawn(freed, max(count, lane.floor().batch), lane.rng)
+        network, allowed, sweeps = lane.network.take(vehicles), None, _DAY_SWEEPS
+        if not all_day:
+            part = start.schedule.take(vehicles)
+            wide = widened(network, part, start.without(vehicles), lane.rng)
+            allowed, sweeps = _options(network, freed.nodes(network), wide), _SPAN_SWEEPS
+        course = SETTLING._replace(begin=lane.rng.uniform(0.2, 0.7))
+        part, prices, _ = lane.trade(vehicles, start, course, board.prices, sweeps, 0.5, allowed)
         if board.incumbent.prices is None:
             board.set_prices(prices)
-        network = lane.network.take(vehicles)
         return vehicles, start.replaced(vehicles, within_curves(network, part))
 
     def _branch(self, lane: Lane, start: Standing, freed: Freed) -> tuple[np.ndarray, Standing]:
         network, board = lane.network, lane.board
-        free = (network.step >= freed.steps[0]) & (network.step <= freed.steps[1])
+        free = freed.nodes(network)
         per_vehicle = (free & (network.charger >= 0).any(axis=2)).sum() / len(network) + 1
         vehicles = drawn(freed, max(1, round(self._milp_nodes / per_vehicle)), lane.rng)
         part, free = start.schedule.take(vehicles), free[vehicles]
-        allowed = free[..., None] | (part.plug[..., None] == np.arange(network.charger.shape[2]))
+        allowed = _options(network, free, part)
         seconds = board.budget.share(1.0, _MILP_SECONDS).seconds_left
         limits = _MILP_ERROR, 1e-6, seconds, _MILP_NODES if lane.repeatable else None
         others, scope = start.without(vehicles), Scope(part, allowed, free)
@@ -75,3 +83,9 @@ class Lns:
         changed = start.replaced(vehicles, within_curves(network.take(vehicles), solved.schedule))
         same = (changed.schedule.plug == start.schedule.plug).all() and changed.score >= start.score
         return vehicles, start if same else changed
+
+
+def _options(network: Network, free: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """[V, N, L] every option of the free nodes, and elsewhere the one that is held."""
+    held = schedule.plug[..., None] == np.arange(network.charger.shape[2])
+    return np.asarray(free[..., None] | held)

@@ -12,7 +12,7 @@ from jaxsched.search.market import SETTLING, sharded_market
 from jaxsched.search.plugs import settled
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 100.0, 400.0
-_REHEATS = 3  # one run in this many is fresh
+_REHEATS = 4  # one run in this many is fresh
 _REPLUG = 0.008, 0.03  # the range of what a further session costs in the market
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _DRAFT_PASSES = 4

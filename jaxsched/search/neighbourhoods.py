@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsched.model.network import Network
 from jaxsched.model.schedule import Standing, leaving_kwh
 from jaxsched.search.board import Board
 
@@ -13,12 +14,16 @@ class Freed(NamedTuple):
     weight: np.ndarray  # [V] how much each vehicle is wanted
     steps: tuple[int, int]  # first and last
 
+    def nodes(self, network: Network) -> np.ndarray:
+        """[V, N] the nodes in those steps."""
+        return (network.step >= self.steps[0]) & (network.step <= self.steps[1])
+
 
 Operator = Callable[[Board, Standing, np.random.Generator], Freed]
 
 
 def _around(standing: Standing, step: int, rng: np.random.Generator) -> tuple[int, int]:
-    half = max(2, int(standing.network.site.steps * rng.uniform(0.04, 0.2)))
+    half = max(2, int(standing.network.site.steps * rng.uniform(0.06, 0.25)))
     return step - half, step + half
 
 

@@ -29,11 +29,11 @@ MEMBERS = {
     "genetic": ("genetic",),
     "exact": (),
 }
-_SHARES = {"market": 6.0, "lns": 2.0, "genetic": 1.0, "polish": 2.0, "sessions": 5.0}
+_SHARES = {"market": 5.0, "lns": 5.0, "genetic": 1.0, "polish": 2.0, "sessions": 5.0}
 _QUICK_ROWS, _EXACT_ROWS = 700, 50_000
 _QUICK_SECONDS, _QUICK_NODES = 1.5, 20
 _DRAFT_NODES = 3000  # in a group that is drafted apart from the others
-_BEFORE_BREEDING_S = 30.0  # its kernel is slow to compile, and it needs parents
+_BEFORE_BREEDING_S = 150.0  # its kernel is slow to compile, and it needs parents
 _LONG_STAY_STEPS = 8
 _FEW_ROWS, _FEW_SECONDS = 4200, 2.5  # for fleets that are owed their exact optimum
 _STEADY_SHARE, _STEADY_NODES_PER_S = 0.08, 6000

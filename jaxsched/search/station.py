@@ -87,11 +87,12 @@ class Station:
         seconds: float,
         repeatable: bool,
         seed: int,
+        allowed: np.ndarray | None = None,
     ) -> tuple[Schedule, Prices, Prices]:
         """A whole run of the market among some vehicles: its bids, last prices and mean prices."""
         budget = replace(Budget.of(seconds, iterations=1 if repeatable else None), stop=self._stop)
         bidders, rng, self._shard = self._market(), np.random.default_rng(seed), None
-        bidders.open(vehicles, part)
+        bidders.open(vehicles, part, allowed)
 
         def bid(rounds: int, terms: dict[str, float], prices: Prices) -> Report:
             return bidders.bid(rounds, terms, prices, others, int(rng.integers(2**31)))
