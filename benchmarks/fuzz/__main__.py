@@ -22,8 +22,10 @@ SOLVERS = {
     "tiny": ["asap", "auto"],
     "long": ["asap", "auto"],
     "fleet": ["asap", "exact", "market", "lns", "genetic"],
+    "crowd": ["asap", "auto"],
     "routed": ["asap", "auto"],
 }
+FEW = "tiny", "long", "routed"  # families whose optimum is owed
 
 
 def outside_judge(shared: Path) -> Judge:
@@ -48,7 +50,7 @@ def run(scenario: Scenario, options: argparse.Namespace, judge: Judge | None) ->
         trial.solve(solver, options.seconds, options.iterations or None, options.twice)
     if options.family == "tiny":
         trial.causes("auto")
-    if options.family != "routed":
+    if options.family not in ("routed", "crowd"):
         trial.parts()
     if options.family in ("tiny", "routed"):
         trial.search(options.timetables)
@@ -80,7 +82,7 @@ def main() -> None:
             trial = run(scenario, options, judge)
             if (used := time.process_time() - began) > options.slow:
                 print(f"{scenario.name}: took {used:.1f} CPU s", flush=True)
-            findings = trial.findings(("auto", "exact") if options.family != "fleet" else ())
+            findings = trial.findings(("auto", "exact") if options.family in FEW else ())
             tally["scenarios"] += 1
             tally.update(f"{name}: {result.status}" for name, result in trial.results.items())
             tally.update({f"fault: {finding.kind}" for finding in findings})

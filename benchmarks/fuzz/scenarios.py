@@ -222,13 +222,23 @@ def long(seed: int) -> Scenario:
 def fleet(seed: int) -> Scenario:
     """Five to eight vehicles on their own trips. Neighbouring seeds share their site."""
     dice = _Dice(2, seed)
-    plain = _Maker(_Dice(3, seed // _FRAME_SEEDS), dice, dice.count(5, 8), 18).plain()
+    return _eased("fleet", seed, _Maker(_Dice(3, seed // _FRAME_SEEDS), dice, dice.count(5, 8), 18))
+
+
+def crowd(seed: int) -> Scenario:
+    """Too many vehicles and steps for the MILP to settle the matter."""
+    dice = _Dice(6, seed)
+    return _eased("crowd", seed, _Maker(dice, dice, dice.count(20, 60), 120))
+
+
+def _eased(family: str, seed: int, maker: _Maker) -> Scenario:
+    plain = maker.plain()
     for vehicle in plain["vehicles"]:  # or one of so many would nearly always fall short
         vehicle["soc_start"] = max(vehicle["soc_start"], 0.6)
         vehicle["soc_end"] *= 0.7
     for trip in plain["trips"]:
         trip |= {key: trip[key] * 0.6 for key in ("km", "energy_kwh") if key in trip}
-    return _scenario("fleet", seed, plain)
+    return _scenario(family, seed, plain)
 
 
 def routed(seed: int, assignable: float = 0.7) -> Scenario:
@@ -260,5 +270,6 @@ FAMILIES: dict[str, Callable[[int], Scenario]] = {
     "tiny": tiny,
     "long": long,
     "fleet": fleet,
+    "crowd": crowd,
     "routed": routed,
 }

@@ -21,6 +21,7 @@ from jaxsched.model.rows import to_plan
 from jaxsched.model.scenario import Scenario
 from jaxsched.model.schedule import Schedule, Standing, idle
 from jaxsched.model.site import Prices, Site
+from jaxsched.search.draft import rounded
 from jaxsched.search.plugs import settled
 from jaxsched.search.station import Station
 
@@ -125,7 +126,10 @@ class Trial:
             for cells in (40, 700):
                 for name, prices in (("duals", duals), ("noise", _shaken(network, duals, rng))):
                     self.bounds[f"replies to {name}, {cells}"] = station.bound(prices, cells)[0]
-            for name, bids in (("compact", solved.schedule), ("noise", _noise(network, rng))):
+            starts = {"compact": solved.schedule, "noise": _noise(network, rng)}
+            starts["outline"] = relaxed.outline and rounded(network, relaxed.outline)
+            self._schedule("draft", network, station.draft(everyone, seed, 10.0))
+            for name, bids in starts.items():
                 if bids is not None:
                     start = settled(network, bids)
                     self._schedule(f"settled {name}", network, start)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxsched.kernels.course import fastest_chargers, pack_course
 from jaxsched.kernels.rollout import Outcome, rollout
-from jaxsched.kernels.runtime import bucket, everywhere, pick_devices
+from jaxsched.kernels.runtime import DEVICE_BYTES, bucket, everywhere, pick_devices
 from jaxsched.model.errors import InputError
 from jaxsched.model.itinerary import given_moves
 from jaxsched.model.network import Network
@@ -21,7 +21,7 @@ from jaxsched.model.scenario import Scenario
 from jaxsched.model.schedule import Schedule, idle
 
 _CPU_CHUNK = 128  # candidates whose day on one vehicle stays in the cache
-_DEVICE_BYTES, _BYTES_PER_STEP = 2**30, 48
+_BYTES_PER_STEP = 48
 
 
 class Rollout:
@@ -68,7 +68,7 @@ class Rollout:
         count = math.prod(batch)
         devices = devices if len(devices) > 1 else ()
         share = max(1, math.ceil(count / len(self._devices)))
-        most = max(1, _DEVICE_BYTES // (_BYTES_PER_STEP * math.prod(self.shape)))
+        most = max(1, DEVICE_BYTES // (_BYTES_PER_STEP * math.prod(self.shape)))
         most = min(most, _CPU_CHUNK) if self._devices[0].platform == "cpu" else most
         chunk = min(bucket(share, 1), most)
         spare = bucket(math.ceil(share / chunk), 1) * chunk * len(self._devices) - count

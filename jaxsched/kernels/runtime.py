@@ -19,6 +19,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceShardin
 
 from jaxsched.model.errors import InputError
 
+DEVICE_BYTES = 2**30  # for the work arrays of one batch
+
 # The serial shape leans on the insides of XLA, so other releases than this get the batched one.
 _SERIAL_JAX = 0, 10
 _OPTIONS: dict[str, Any] = {

@@ -9,40 +9,36 @@ import numpy as np
 from jaxsched.kernels.auction import Book, Terms, auction
 from jaxsched.kernels.bid import Bid
 from jaxsched.kernels.fleet import pack
-from jaxsched.kernels.runtime import everywhere, single
-from jaxsched.kernels.shared import Quotes, Totals, pack_site
+from jaxsched.kernels.runtime import DEVICE_BYTES, everywhere, single
+from jaxsched.kernels.shared import Quotes, Shared, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule, idle, usage
 from jaxsched.model.site import Prices, Usage
 from jaxsched.search.market import MOST_ROUNDS, Floor, Report
 
 _BIDDING_SHARE = 0.12
-_CPU_BATCH, _DEVICE_BYTES = 32, 2**30
+_CPU_BATCH = 4  # a CPU takes bids in turn anyway, and fewer at once clash less over plugs
 
 
-def batch_size(vehicles: int, bytes_per_bid: int, device: jax.Device) -> int:
-    """A power of two: about a tenth of the vehicles, as far as their value tables fit."""
-    most = max(1, _DEVICE_BYTES // bytes_per_bid)
-    most = min(most, _CPU_BATCH) if device.platform == "cpu" else most
-    return 1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE, 1, most)))
+def floor_of(network: Network, shared: Shared, vehicles: int, most: int) -> Floor:
+    """A batch is a power of two: about a tenth of the vehicles, and at most `most`."""
+    used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
+    row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
+    return Floor(1 << int(np.log2(np.clip(vehicles * _BIDDING_SHARE, 1, max(most, 1)))), row_kwh)
 
 
 class Bidders:
-    def __init__(
-        self, network: Network, device: jax.Device | Sequence[jax.Device], shards: int = 1
-    ) -> None:
+    def __init__(self, network: Network, devices: Sequence[jax.Device], shards: int = 1) -> None:
         """On several devices, each answers an equal part of a round's offers."""
-        self.devices = tuple(device) if isinstance(device, Sequence) else (device,)
-        self.network, self._place, device = network, everywhere(self.devices), self.devices[0]
+        self.network, self.devices, self._place = network, tuple(devices), everywhere(devices)
         fleet, tables, self.layout = pack(network)
         shared = pack_site(network)
         self._cell_kwh, self._shape = np.asarray(fleet.cell_kwh)[:, None], fleet.step.shape
         self._whole = jax.device_put((fleet, tables, shared), self._place)
         values = self._shape[1] * (3 + len(self.layout.reach)) * tables.gain.shape[1]
-        size = 8 * values + 64 * network.site.unused().plugs.size
-        used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
-        row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
-        self.floor = Floor(batch_size(len(network) // shards, size, device), row_kwh)
+        most = DEVICE_BYTES // (8 * values + 64 * network.site.unused().plugs.size)
+        most = min(most, _CPU_BATCH) if devices[0].platform == "cpu" else most
+        self.floor = floor_of(network, shared, len(network) // shards, most)
         self.compiled = False
         self.open(np.arange(len(network)), None)
 

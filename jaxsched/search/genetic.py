@@ -13,14 +13,14 @@ from jaxsched.kernels.bid import Bid
 from jaxsched.kernels.evolve import Habitat, Population, Season, evolve
 from jaxsched.kernels.fleet import pack
 from jaxsched.kernels.genes import pack_days
-from jaxsched.kernels.runtime import everywhere, single
+from jaxsched.kernels.runtime import DEVICE_BYTES, everywhere, single
 from jaxsched.kernels.shared import Quotes, Totals, pack_site
 from jaxsched.model.network import Network
 from jaxsched.model.rows import one_session
 from jaxsched.model.schedule import Schedule, leaving_kwh, released, score, usage
 from jaxsched.model.site import Prices
-from jaxsched.search.bidders import batch_size
-from jaxsched.search.market import Course, Floor
+from jaxsched.search.bidders import floor_of
+from jaxsched.search.market import Course
 
 _COURSE = Course(
     pull=(0.07, 0.25),
@@ -35,32 +35,26 @@ _COURSE = Course(
 _HEAT = 0.003, 0.0002  # of a typical row's energy at the price scale, at the start and the end
 _SEASONS, _CULLS = 16, 8  # the fewest calls of the kernel in one run, and its culls
 _MOST_GENERATIONS, _BROODS_PER_CALL = 64, 512  # in one call, so that a stop is heard soon
-_BROOD, _CPU_POPULATION = 64, 2
-_MOST_POPULATION, _DEVICE_BYTES = 64, 2**30
+_BROOD, _CPU_BROODS = 64, 32
+_CPU_POPULATION, _MOST_POPULATION = 2, 64
 
 
 class Breeder:
-    def __init__(self, network: Network, device: jax.Device | Sequence[jax.Device]) -> None:
+    def __init__(self, network: Network, devices: Sequence[jax.Device]) -> None:
         """On several devices, each carries an equal part of the population."""
-        self.network, self.devices = (
-            network,
-            tuple(device) if isinstance(device, Sequence) else (device,),
-        )
-        device = self.devices[0]
-        fleet, _, self.layout = pack(network)
-        shared = pack_site(network)
-        used = np.asarray(shared.row_kwh)[np.unique(network.charger[network.charger >= 0])]
-        row_kwh = float(np.exp(np.log(used).mean())) if len(used) else 1.0
-        self._shape = fleet.step.shape
+        self.network, self.devices = network, tuple(devices)
+        (fleet, _, self.layout), shared = pack(network), pack_site(network)
+        self._shape, on_cpu = fleet.step.shape, devices[0].platform == "cpu"
         brood_bytes = 48 * _BROOD * self._shape[1] + 64 * network.site.unused().plugs.size
+        most = min(DEVICE_BYTES // brood_bytes, _CPU_BROODS if on_cpu else len(network))
         # Broods are cheaper than bids, so twice as many vehicles share the cost of a round.
-        self.floor = Floor(batch_size(2 * len(network), brood_bytes, device), row_kwh)
+        self.floor = floor_of(network, shared, 2 * len(network), most)
         plan_bytes = self.floor.batch * brood_bytes + 64 * fleet.step.size
-        most = _CPU_POPULATION if device.platform == "cpu" else _MOST_POPULATION
-        self.size = len(self.devices) * int(np.clip(_DEVICE_BYTES // plan_bytes, 2, most))
+        most = _CPU_POPULATION if on_cpu else _MOST_POPULATION
+        self.size = len(devices) * int(np.clip(DEVICE_BYTES // plan_bytes, 2, most))
         paid = fleet.paid if network.site.one_plug else fleet.paid / fleet.cell_kwh[:, None, None]
         fleet = fleet._replace(cell_kwh=0 * fleet.cell_kwh + 1, paid=paid)
-        habitat = Habitat(fleet, *pack_days(network, row_kwh), shared)
+        habitat = Habitat(fleet, *pack_days(network, self.floor.row_kwh), shared)
         self._habitat = jax.device_put(habitat, everywhere(self.devices))
 
     def evolve(

@@ -14,7 +14,7 @@ from jaxsched.model.site import Prices, Site, Usage
 from jaxsched.search.budget import Budget
 from jaxsched.search.workers import Workers
 
-MOST_ROUNDS = 64  # in one call of the kernel
+MOST_ROUNDS = 256  # in one call of the kernel
 _STAGES = 40  # of a course
 _BIDS_PER_CALL = 1024  # so that a stop signal is heard soon
 _SYNCS_PER_SWEEP = 4
@@ -90,7 +90,8 @@ def trade(
     """Run a course in `sweeps`, or faster if the time is short. Returns last and mean prices."""
     per_sweep = math.ceil(vehicles / shards / floor.batch)
     rounds = math.ceil(sweeps * per_sweep)
-    syncs = min(shards, _SYNCS_PER_SWEEP)  # the more shards, the less of the fleet each one sees
+    # The more shards, the less of the fleet each one sees between two exchanges.
+    syncs = min(math.ceil(shards / 2), _SYNCS_PER_SWEEP)
     most = _BIDS_PER_CALL / floor.batch if shards == 1 else per_sweep / syncs
     at_once = int(np.clip(min(rounds / _STAGES, most), 1, MOST_ROUNDS))
     done, progress, mean, began = 0, 0.0, prices, math.inf

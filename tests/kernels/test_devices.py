@@ -46,7 +46,7 @@ def lowers_for_cuda(monkeypatch, module, name, run):
 
 
 def trade(network):
-    market, site = bidders.Bidders(network, jax.devices()[0]), network.site
+    market, site = bidders.Bidders(network, jax.devices()[:1]), network.site
     terms = SETTLING.terms(0.5, site, market.floor, 1, 1)
     return market.bid(2, terms, site.opening_prices(), site.unused(), 0)
 
@@ -57,7 +57,7 @@ def test_kernels_lower_for_cuda(monkeypatch, yard, network_of, one_plug, trip):
     wear = {"wear": [[0, 0], [0.5, 1], [1, 3]]} if trip else {}
     scenario = yard(one_plug=one_plug, trip=trip, kind=wear, meter={"limit_kw": 8})
     network, prices = network_of(scenario), network_of(scenario).site.opening_prices()
-    breeder, drive = genetic.Breeder(network, jax.devices()[0]), rollout.Rollout(scenario)
+    breeder, drive = genetic.Breeder(network, jax.devices()[:1]), rollout.Rollout(scenario)
     assert lowers_for_cuda(monkeypatch, bidders, "auction", lambda: trade(network))
     assert lowers_for_cuda(monkeypatch, rollout, "rollout", lambda: drive(np.ones((4, 1, 4))))
     if one_plug == bool(trip):
@@ -100,7 +100,7 @@ truth = [jaxsched.audit(scenario, rollout.plan(wish)).total for wish in power]
 np.testing.assert_allclose(rollout(power, traces=False).cost, truth, rtol=1e-3)
 
 energies = []
-for own in devices[0], devices:
+for own in devices[:1], devices:
     market = Bidders(network, own)
     terms = SETTLING.terms(0.0, site, market.floor, 10, 1)
     market.bid(10, terms, site.opening_prices(), site.unused(), 0)

@@ -18,7 +18,7 @@ def breeder(yard, network_of):
     """Two vans, one plug that is shut in the third hour, and one plug-in each."""
     hour = "2026-01-05T0{}:00:00".format
     opening = {"open": [[hour(0), hour(2)], [hour(3), hour(8)]]}
-    return Breeder(network_of(yard(PRICES, 2, True, charger=opening)), jax.devices()[0])
+    return Breeder(network_of(yard(PRICES, 2, True, charger=opening)), jax.devices()[:1])
 
 
 def evolved(breeder, seed, **more):
