@@ -36,8 +36,9 @@ class Lane:
         call = (method,) if self.network is board.network else ("in_sessions", method)
         future = self.workers.submit(self.worker, *call, *arguments)
         while not wait([future], 0.02).done:
-            needless = board.proved or method == "floor"
-            if board.done and not wait([future], 0.0 if needless else _GRACE_S).done:
+            over = board.outer.spent if self.repeatable else board.done
+            grace_s = 0.0 if board.proved or method == "floor" else _GRACE_S
+            if over and not wait([future], grace_s).done:
                 board.abandoned[self.worker] = future
                 raise Abandoned
         return future.result()

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsched.exact.compact import Scope
 from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
+from jaxsched.search.board import FEW_VEHICLES
 from jaxsched.search.draft import rounded
 from jaxsched.search.lane import GROUP_NODES, Lane
 from jaxsched.search.market import SETTLING, sharded_market
@@ -122,7 +123,8 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
     """The compact MILP of the whole fleet. Says whether it ran to its end."""
     board, network = lane.board, lane.network
     start = board.best.schedule if board.best.score.feasible else None
-    gap = min(board.budget.gap, 1e-6) if len(network) <= 3 else board.budget.gap
+    few = len(network) <= FEW_VEHICLES
+    gap = min(board.budget.gap, 1e-6) if few else board.budget.gap
     unused = network.site.unused()
     solved = lane.call(
         "branch", lane.everyone, None, start, unused, _EXACT_ERROR, gap, seconds, nodes
@@ -137,7 +139,7 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
         # No plan exists, or the proof's looser rules led astray: keep to the plan's own rules.
         start = board.best.schedule
         scope = Scope.whole(network, start if feasible else idle(network))
-        gap = gap if solved.bound < math.inf else max(gap, _LEAST_BAD_GAP)
+        gap = gap if solved.bound < math.inf else max(gap, _LEAST_BAD_GAP * (not few))
         limits = 10 * _EXACT_ERROR, gap, min(seconds, board.budget.seconds_left), nodes
         found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
         if found is not None:

@@ -54,6 +54,7 @@ class Portfolio:
                 f"charge, over its limit of {_EXACT_ROWS:,}; use the auto solver"
             )
         self.drafts, self.relaxed = len(names) > 1, False
+        # With neither plugs nor departures to choose, LPs alone come close to the optimum.
         self.plain = self.drafts and not (network.movable or _contested(network))
         self.market, self.proof = members.Market(), Proof(self.lanes[-1], one_order)
         steps: dict[str, Callable[[Lane], float]] = {
@@ -190,7 +191,8 @@ class Portfolio:
         # A small fleet's draft is soon polished to its end, which is worth the wait.
         board.drafting = self.drafts and "polish" not in self.steps
         outline = self.proof.relax()
-        if outline is not None and self.drafts and not (board.done or board.elites):
+        overtaken = board.compiled and board.elites
+        if outline is not None and self.drafts and not (board.done or overtaken):
             members.draft(lane.in_sessions() if "sessions" in self.steps else lane, outline)
         self.relaxed, board.drafting = True, False
         board.check()
