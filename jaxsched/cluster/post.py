@@ -4,14 +4,13 @@ A batch of files is a zip archive, in base 64 over marked lines. Zip's checksums
 """
 
 import base64
-import binascii
 import io
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
 
 from jaxsched.cluster import ClusterError
+from jaxsched.model.errors import ZIP_DAMAGE
 
 _FAMILY = "@jaxsched-files-"
 _MARK = f"{_FAMILY}1 "  # the number is the format's version
@@ -55,7 +54,7 @@ def _opened(text: str) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(base64.b64decode(text))) as batch:
             files = {name: batch.read(name) for name in batch.namelist()}
-    except (binascii.Error, zipfile.BadZipFile, zlib.error, ValueError) as error:
+    except (*ZIP_DAMAGE, ValueError) as error:
         raise ClusterError(f"the job's results were damaged in its log: {error}") from None
     for name in files:
         path = PurePosixPath(name.replace("\\", "/"))

@@ -4,8 +4,6 @@ import hashlib
 import io
 import json
 import logging
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +14,7 @@ import numpy as np
 
 from jaxsched.io.atomic import check_writable, write_file
 from jaxsched.io.notes import assume
-from jaxsched.model.errors import InputError
+from jaxsched.model.errors import ZIP_DAMAGE, InputError
 from jaxsched.model.plan import Charge, Move, Plan
 from jaxsched.model.scenario import Scenario
 from jaxsched.model.site import Prices
@@ -97,7 +95,7 @@ def _restore(incumbent: Incumbent, path: Path, identity: str) -> None:
         bound = facts["lower_bound"]
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
+    except (*ZIP_DAMAGE, OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: is damaged, or not a checkpoint; delete it to start afresh"
         ) from None

@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from jaxsched.control.policy import weight_shapes
 from jaxsched.control.price_model import price_shapes
 from jaxsched.io.atomic import write_file
-from jaxsched.model.errors import InputError
+from jaxsched.model.errors import ZIP_DAMAGE, InputError
 
 FORMAT = 1
 MAX_BYTES = 256 << 20
@@ -36,7 +35,7 @@ def read_arrays(path: Path | str, kind: str) -> dict[str, np.ndarray]:
             arrays = {name: np.asarray(stored[name]) for name in stored.files}
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (*ZIP_DAMAGE, ValueError, MemoryError) as error:
         raise InputError(f"{path}: is not an .npz file of plain arrays: {error}") from None
     version, found = (str(arrays.pop(name, "none")) for name in ("format", "kind"))
     if found != kind:

@@ -1,7 +1,12 @@
 """The error that bad input raises."""
 
+import zlib
 from collections.abc import Iterable
 from difflib import get_close_matches
+from zipfile import BadZipFile
+
+# What reading a damaged archive raises. The last covers an unknown version, packing or password.
+ZIP_DAMAGE = (BadZipFile, zlib.error, EOFError, RuntimeError)
 
 
 class InputError(ValueError):

@@ -2,11 +2,10 @@
 
 import json
 import zipfile
-import zlib
 from hashlib import sha256
 from pathlib import Path
 
-from jaxsched.model.errors import InputError
+from jaxsched.model.errors import ZIP_DAMAGE, InputError
 from jaxsched.studies.cells import Cell
 from jaxsched.studies.solves import Study, Task
 
@@ -37,6 +36,6 @@ def read_parcel(path: Path) -> Study:
                 for labels, key, scenario, *rest in index["cells"]
             ]
             return Study(index["name"], cells)
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError):
+    except (*ZIP_DAMAGE, KeyError, ValueError, TypeError):
         raise InputError(f"{path}: is not a study that `jaxsched submit` packed") from None
     raise InputError(f"{path}: this jaxsched reads format {FORMAT}, not {index['format']!r}")

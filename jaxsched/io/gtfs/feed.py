@@ -2,7 +2,6 @@
 
 import codecs
 import zipfile
-import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsched.io.gtfs.names import some
-from jaxsched.model.errors import InputError, did_you_mean
+from jaxsched.model.errors import ZIP_DAMAGE, InputError, did_you_mean
 
 MAX_ZIP_BYTES = 500 * 2**20
 MAX_UNPACKED_BYTES = 2 * 2**30
@@ -22,7 +21,7 @@ MAX_HEADER_BYTES = 2**16
 _RATIO_FROM_BYTES = 16 * 2**20
 _CHUNK_ROWS = 500_000
 _SHOWN_ROWS = 10
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+_DAMAGE = (*ZIP_DAMAGE, OSError)
 
 
 class Feed:
