@@ -57,7 +57,7 @@ def run(
 
 
 def percent(share: float | None) -> str:
-    return "–" if share is None else f"{share:.2%}"
+    return "–" if share is None else f"{share:z.2%}"
 
 
 def number(value: float | None) -> str:
