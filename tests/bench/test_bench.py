@@ -118,7 +118,7 @@ def test_a_bad_config_is_refused_before_anything_runs(tmp_path, change, cause):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("name", ["bench-quick", "bench-papers"])
+@pytest.mark.parametrize("name", ["bench-quick", "bench-largest", "bench-papers"])
 def test_the_shipped_configs_name_real_methods_and_every_family(name):
     config = read_config(CONFIGS / f"{name}.yaml")
     assert {instance.family for instance in config.instances} == set(families.FAMILIES)
