@@ -7,7 +7,11 @@ import pytest
 
 import jaxsched
 from jaxsched.api.solving import SOLVERS
+from jaxsched.exact.polish import steadied
 from jaxsched.model.audit import audit
+from jaxsched.model.itinerary import given_moves
+from jaxsched.model.network import Network
+from jaxsched.model.schedule import idle
 
 PRICES = [5, 1, 4, 2, 6, 3, 8, 7]
 # Eight buses need an hour each and share two plugs, so the four cheapest hours are full.
@@ -50,15 +54,13 @@ def test_ties_go_to_steady_setpoints(depot):
     meter = {"demand_charges": [{"price_per_kw": 1, "window_min": 60}]}
     result = jaxsched.solve(depot([1] * 6, [{}, {}], meter=meter), iterations=5)
     assert hourly_kwh(result) == pytest.approx([10] * 6, abs=1e-3)
-    first, second = (
-        {row.start: row.battery_kwh for row in result.plan.charges if row.vehicle == name}
-        for name in ("bus0", "bus1")
-    )
-    together = first.keys() & second.keys()  # the sessions' ends are a tie that HiGHS breaks
-    assert len(together) >= 3
-    assert np.ptp([first[start] for start in together]) < 1e-3
-    for session in (first, second):
-        assert np.diff(list(session)) == pytest.approx(60)
+    for name in ("bus0", "bus1"):
+        starts = [row.start for row in result.plan.charges if row.vehicle == name]
+        assert np.diff(starts) == pytest.approx(60)
+    network = Network.of(result.scenario, given_moves(result.scenario))
+    sawtooth = np.array([[9.0, 1] * 3, [1, 9] * 3])
+    start = idle(network)._replace(plug=np.zeros((2, 6), int), kwh=sawtooth)
+    assert steadied(network, start, network.site.unused(), 60).kwh == pytest.approx(5, abs=1e-3)
 
 
 def test_a_stop_signal_returns_the_best_plan_so_far(crowded):
