@@ -127,7 +127,7 @@ def market_round(
     )
 
 
-@partial(kernel, static=["layout", "devices"], wide=True)
+@partial(kernel, static=["layout", "devices"], wide=True, advances=3)
 def auction(
     fleet: Fleet,
     tables: Tables,

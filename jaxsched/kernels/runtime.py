@@ -17,6 +17,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
+from jaxsched.kernels.traces import kept
 from jaxsched.model.errors import InputError
 
 DEVICE_BYTES = 2**30  # for the work arrays of one batch
@@ -71,7 +72,10 @@ def bucket(size: int, least: int = 8) -> int:
 
 
 def kernel(
-    function: Callable[..., Any], static: Sequence[str] = (), wide: bool = False
+    function: Callable[..., Any],
+    static: Sequence[str] = (),
+    wide: bool = False,
+    advances: int | None = None,
 ) -> Callable[..., Any]:
     """`jax.jit`, in the shape that suits where it runs.
 
@@ -79,6 +83,9 @@ def kernel(
     arrays, and is `serial`. On an accelerator, and inside a caller's `jit`, `grad` or `vmap`, it
     is batched and takes no options. Both shapes give the same results. `wide` is for kernels
     whose arrays are long enough to gain from 512-bit vectors.
+
+    `advances` is the position of an argument whose structure the result has. Such a kernel's trace
+    is kept between runs, for calls on one CPU device that pass just the `static` ones by name.
     """
     batched = jax.jit(function, static_argnames=static)
 
@@ -90,14 +97,33 @@ def kernel(
         finally:
             _SERIAL.reset(token)
 
+    def options() -> dict[str, Any]:
+        return _cpu_options() | ({"xla_cpu_prefer_vector_width": 512} if wide else {})
+
     @cache
     def tuned() -> Callable[..., Any]:
-        options = _cpu_options() | ({"xla_cpu_prefer_vector_width": 512} if wide else {})
-        return jax.jit(on_cpu, static_argnames=static, compiler_options=options)
+        return jax.jit(on_cpu, static_argnames=static, compiler_options=options())
+
+    @cache
+    def from_trace(tree: Any, shapes: tuple, **named: Any) -> Callable[..., Any]:
+        @wraps(function)
+        def flat(*leaves: Any) -> list[Any]:
+            return jax.tree.leaves(on_cpu(*tree.unflatten(leaves), **named))
+
+        label = repr((function.__qualname__, tree, named, options()))
+        specs = (jax.ShapeDtypeStruct(*each) for each in shapes)
+        folder = jax.config.values["jax_compilation_cache_dir"]
+        return jax.jit(kept(flat, folder, label, *specs), compiler_options=options())
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return (tuned() if _direct_on_cpu((args, kwargs)) else batched)(*args, **kwargs)
+        if not _direct_on_cpu((args, kwargs)):
+            return batched(*args, **kwargs)
+        if advances is None or set(kwargs) != set(static) or len(kwargs.get("devices", ())) > 1:
+            return tuned()(*args, **kwargs)
+        leaves, tree = jax.tree.flatten(args)
+        found = from_trace(tree, tuple((x.shape, x.dtype) for x in leaves), **kwargs)(*leaves)
+        return jax.tree.unflatten(jax.tree.structure(args[advances]), found)
 
     return call
 

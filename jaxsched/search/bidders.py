@@ -100,9 +100,8 @@ class Bidders:
         )
         book = Book(self._bids, self._urgency, before, quotes, quotes)
         settings = single(jax.tree.map(float, Terms(**terms)))
-        book = auction(
-            *self._data, book, settings, order, np.int32(rounds), self.layout, self.devices
-        )
+        arrays = *self._data, book, settings, order, np.int32(rounds)
+        book = auction(*arrays, layout=self.layout, devices=self.devices)
         self._bids, self._urgency, self.compiled = book.bids, book.urgency, True
         after, kept, summed = jax.tree.map(lambda x: np.asarray(x, float), book[2:])
         load, limited, plugs = (x - y for x, y in zip(after, before, strict=True))

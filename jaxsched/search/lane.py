@@ -17,6 +17,7 @@ from jaxsched.search.workers import Workers
 GROUP_NODES = 6500  # in one LP, which keeps the time linear in the fleet
 _LOCAL_PASSES = 8
 _FEWEST_GROUPS, _WORTH_A_GROUP = 3, 3e-5
+_POLISH_S = 1.0  # an LP that is cut short gains nothing, while a hurried market loses little
 _GRACE_S = 0.7  # for a call that is still running when the search ends
 
 
@@ -86,7 +87,9 @@ class Lane:
         self.floor()
         part = start.schedule.take(vehicles) if start else None
         others = start.without(vehicles) if start else self.network.site.unused()
-        timing = self.board.budget.share(share).seconds_left, self.repeatable, self.seed()
+        left = self.board.budget.seconds_left
+        seconds = self.board.budget.share(share, max(left - _POLISH_S, left / 5)).seconds_left
+        timing = seconds, self.repeatable, self.seed()
         return self.call("trade", vehicles, part, others, course, prices, sweeps, *timing, allowed)  # type: ignore[no-any-return]
 
     def polished_group(self, standing: Standing, vehicles: np.ndarray) -> Standing:
