@@ -80,7 +80,7 @@ def measure(case: Case, shared: Path, folder: Path, seed: int) -> list[str]:
         f"{usage.ru_maxrss / 2**20:.2f}",
         f"{buses} ({case.buses or '-'})",
         f"{cost['total']:,.2f}",
-        "" if excess is None else f"{excess:+.2%}",
+        "" if excess is None else f"{excess:+z.2%}",
         "" if gap is None else f"{gap:.3%}",
         "yes" if verdict["feasible"] else "NO",
         "yes" if met else "NO",
