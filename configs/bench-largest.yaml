@@ -1,6 +1,6 @@
 # python -m baselines bench configs/bench-largest.yaml
 # One instance of each paper's largest size: auto against every method of that paper.
-# The time limits add up to 21 minutes.
+# The time limits add up to 25 minutes.
 format: 1
 name: The largest sizes
 cores: 2
@@ -20,7 +20,7 @@ instances:
     family: depot
     parameters: {vehicles: 32}
     methods: [whitaker-flow, whitaker-packing, qin]
-    time_limit: 120
+    time_limit: 180
   - name: klein-68-vans
     family: vans
     parameters: {vehicles: 68}
