@@ -46,6 +46,9 @@ class Trial:
         self._found: list[Finding] = []
         site = Site.of(scenario)
         rates = sum(demand.rate for _, demand in site.demands) / site.step_hours
+        rates += max(
+            (c.cost_per_hour / (c.max_kw * c.efficiency) for c in scenario.chargers), default=0.0
+        )
         dearest = np.abs([site.buy, site.sell]).max() + rates + site.price_scale
         # A plan may lack the audit's tolerance of energy, which a bound does not know of.
         self.slack = 1e-6 + float(SLACK_KWH * dearest) * len(scenario.vehicles)
