@@ -26,6 +26,7 @@ class Scope(NamedTuple):
     start: Schedule
     allowed: np.ndarray  # [V, N, L] options that may be held; includes the start's
     free: np.ndarray  # [V, N] nodes whose visit and plug may change
+    plug_cost_per_kwh: np.ndarray | None = None  # [V, N, L] in place of the network's least
 
     @classmethod
     def whole(cls, network: Network, start: Schedule) -> "Scope":
@@ -127,7 +128,9 @@ class Compact:
         site, charger = network.site, network.charger[self.rows]
         paid = site.cost_per_hour[charger] > 0
         hours = program.variables(paid.sum(), cost=site.cost_per_hour[charger[paid]])
-        per_kwh = network.plug_cost_per_kwh[self.rows][paid] / site.cost_per_hour[charger[paid]]
+        known = self.scope.plug_cost_per_kwh if self.scope else None
+        rate = network.plug_cost_per_kwh if known is None else known
+        per_kwh = rate[self.rows][paid] / site.cost_per_hour[charger[paid]]
         program.require((hours, 1), (batteries.kwh[paid], -per_kwh), lower=0)
         setpoint = self.meters.setpoint_kw
         floored = (site.min_kw[charger] > 0) & ((setpoint >= 0) | (ends is not None))

@@ -155,6 +155,23 @@ def limited_hours(network: Network, schedule: Schedule) -> np.ndarray:
     return hours(high)
 
 
+def paid_per_kwh(network: Network, schedule: Schedule) -> np.ndarray:
+    """[V, N, L] what a kWh cost in plug time in that stay on that charger, or 0 where unknown.
+
+    Only rows that can be cut short count: the others pay for their node whatever they charge.
+    """
+    site, (v, n, _) = network.site, (rows := schedule.rows())
+    stays = np.arange(len(network))[:, None] * network.drop_kwh.shape[1] + network.stay
+    cell = stays[..., None] * len(site.cost_per_hour) + network.charger.clip(0)
+    loose = np.logical_or(*shortenable(network, v, n))
+    paid = site.cost_per_hour[network.charger[rows]] * limited_hours(network, schedule)
+    cost, kwh = (
+        np.bincount(cell[rows], loose * amount, cell.max() + 1)
+        for amount in (paid, schedule.kwh[v, n])
+    )
+    return np.asarray((cost / kwh.clip(SHORT_KWH))[cell])
+
+
 def own_costs(network: Network, schedule: Schedule) -> np.ndarray:
     """[V] each vehicle's cost apart from the meters: wear, plugs, shifts, driving."""
     cost = network.base_cost + (network.shift_cost * schedule.visit).sum(axis=1)

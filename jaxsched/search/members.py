@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxsched.exact.compact import Scope
-from jaxsched.model.schedule import Schedule, Standing, idle, within_curves
+from jaxsched.model.schedule import Schedule, Standing, idle, paid_per_kwh, within_curves
 from jaxsched.search.board import FEW_VEHICLES
 from jaxsched.search.draft import rounded
 from jaxsched.search.lane import GROUP_NODES, Lane
@@ -20,6 +20,7 @@ _DRAFT_PASSES = 4
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
 _EXACT_ERROR, _LEAST_BAD_GAP = 1e-5, 0.01
+_REPRICINGS = 4
 
 
 def _offer(lane: Lane, schedule: Schedule, source: str) -> float:
@@ -137,15 +138,31 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
     cost, feasible = board.best.score.cost, board.best.score.feasible
     if solved.finished and not (feasible and cost - solved.bound <= (gap + 1e-5) * abs(cost)):
         # No plan exists, or the proof's looser rules led astray: keep to the plan's own rules.
-        start = board.best.schedule
-        scope = Scope.whole(network, start if feasible else idle(network))
         gap = gap if solved.bound < math.inf else max(gap, _LEAST_BAD_GAP * (not few))
-        limits = 10 * _EXACT_ERROR, gap, min(seconds, board.budget.seconds_left), nodes
-        found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
-        if found is not None:
-            board.consider(Standing.of(network, settled(network, found)), "exact")
-            _offer(lane, found, "exact")
+        _branch_strictly(lane, gap, seconds, nodes)
     return bool(solved.finished)
+
+
+def _branch_strictly(lane: Lane, gap: float, seconds: float, nodes: int | None) -> None:
+    """The MILP prices plug time as if at full power, so it runs again at what its plan paid."""
+    board, network = lane.board, lane.network
+    budget, unused = board.budget.share(1.0, seconds), network.site.unused()
+    rate = network.plug_cost_per_kwh
+    for _ in range(1 + _REPRICINGS):
+        start, feasible = board.best.schedule, board.best.score.feasible
+        scope = Scope.whole(network, start if feasible else idle(network))
+        scope = scope._replace(plug_cost_per_kwh=rate)
+        limits = 10 * _EXACT_ERROR, gap, budget.seconds_left, nodes
+        found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
+        if found is None:
+            return
+        standing = Standing.of(network, settled(network, found))
+        board.consider(standing, "exact")
+        _offer(lane, found, "exact")
+        paid = paid_per_kwh(network, standing.schedule)
+        if budget.spent or not (board.best.score.feasible and (paid > 1.01 * rate).any()):
+            return
+        rate = np.maximum(rate, paid)
 
 
 def steady(lane: Lane) -> None:

@@ -218,3 +218,11 @@ def test_kleins_published_optimum(shared):
     result = jaxsched.solve(scenario, iterations=2, time_limit=600)
     assert result.cost == pytest.approx(421.070714, rel=1e-4)
     assert result.lower_bound <= 421.070714 + 1e-4
+
+
+def test_a_cheap_plug_that_tapers_loses_to_a_dear_one(depot):
+    # At 5 kW the cheap plug would take six hours and cost 24; the dear one takes 1.5 and costs 12.
+    tapering = {"max_kw": 40, "cost_per_hour": 4, "curve": [[0.1, 40], [0.1, 5]]}
+    chargers = [tapering, {"cost_per_hour": 8}]
+    result = jaxsched.solve(depot([1] * 8, chargers=chargers), iterations=1)
+    assert result.cost == pytest.approx(30 + 12, rel=1e-4)
