@@ -107,7 +107,7 @@ class Trial:
                     chargers=[c.replace(count=c.count and None) for c in scenario.chargers],
                     meters=[meter.replace(limit_kw=None) for meter in scenario.meters],
                 )
-                shared = "plugs bind" in line or "limit binds" in line
+                shared = any(f"{what} bind" in line for what in ("plugs", "limit", "its trips"))
                 if jaxsched.solve(alone, iterations=1).feasible != shared or "bind" not in line:
                     self._found.append(Finding("wrong cause", line))
 

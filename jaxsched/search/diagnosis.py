@@ -1,5 +1,6 @@
 """Why a plan is not feasible: who is short, by how much, when, and what binds."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxsched.exact.compact import Compact
 from jaxsched.model.audit import SLACK_KWH, Audit, Fault
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
+from jaxsched.model.itinerary import orders_of
 from jaxsched.model.network import Network
 from jaxsched.model.parts import Trip
 from jaxsched.model.plan import Plan
@@ -17,7 +19,7 @@ from jaxsched.model.schedule import leaving_kwh, usage
 from jaxsched.search.asap import asap
 
 _CHECKED_VEHICLES, _CHECKED_ROWS = 4, 300  # the worst, if this small, are tried alone by the MILP
-_CHECK_SECONDS = 0.3
+_CHECK_SECONDS, _CHECKED_ORDERS = 0.3, 6
 _CRAWL = 1e-3  # of a curve's highest power
 
 
@@ -63,6 +65,14 @@ def _out_of_reach(scenario: Scenario, plan: Plan, trip: Trip, name: str) -> str:
     return f"time binds: {name} must be ready at {clock.label(until)}"
 
 
+def _manages(alone: Network) -> bool:
+    """Charging on arrival may fail where other times or another charger would do."""
+    if (alone.charger >= 0).sum() > _CHECKED_ROWS:
+        return False
+    solved = Compact(alone, alone.site.unused(), proves=False).solve(_CHECK_SECONDS, gap=1e9)
+    return solved.finished and solved.bound < np.inf
+
+
 class _Causes:
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
         self.network = network = Network.of(scenario, plan.moves)
@@ -79,17 +89,20 @@ class _Causes:
 
     def of(self, v: int, minute: float, check: bool) -> str:
         lacks = self.network.need_kwh[v] - self._alone_kwh[v]
-        if lacks.max() > SLACK_KWH and not (check and self._manages_alone(v)):
-            return self._own(v, lacks)
-        return self._shared(v, minute)
+        if lacks.max() <= SLACK_KWH or (check and _manages(self.alone.take(np.array([v])))):
+            return self._shared(v, minute)
+        if check and any(map(_manages, self._reordered(v))):
+            return "the order of its trips binds: alone it could charge enough in another order"
+        return self._own(v, lacks)
 
-    def _manages_alone(self, v: int) -> bool:
-        """Charging on arrival may fail where other times or another charger would do."""
-        own = self.alone.take(np.array([v]))
-        if (own.charger >= 0).sum() > _CHECKED_ROWS:
-            return False
-        solved = Compact(own, own.site.unused(), proves=False).solve(_CHECK_SECONDS, gap=1e9)
-        return solved.finished and solved.bound < np.inf
+    def _reordered(self, v: int) -> Iterator[Network]:
+        """The vehicle alone, with the trips that it drives in other orders."""
+        scenario = self.network.scenario
+        driven = [move.trip for move in self.network.moves[v] if move.trip]
+        trips = [scenario.trip_named[name] for name in driven]
+        for moves in orders_of(scenario, scenario.vehicles[v], trips, _CHECKED_ORDERS).found:
+            if [move.trip for move in moves if move.trip] != driven:
+                yield replace(Network.of_days(scenario, [(v, moves)]), site=self.alone.site)
 
     def _own(self, v: int, lacks: np.ndarray) -> str:
         network, stay = self.network, int(np.argmax(lacks > SLACK_KWH))

@@ -7,6 +7,10 @@ from typer.testing import CliRunner
 
 import jaxsched
 from jaxsched.cli import build_app
+from jaxsched.model.audit import audit
+from jaxsched.model.itinerary import given_moves
+from jaxsched.model.plan import Plan
+from jaxsched.search.diagnosis import shortfalls
 
 TAPER = {"curve": [[0.3, 20], [0.3, 5], [0.4, 5], [0.4, 0]]}
 CASES = {
@@ -71,6 +75,18 @@ def test_it_is_proved_and_explained(depot, name):
     assert (result.status, result.lower_bound, result.gap) == ("infeasible", None, None)
     (line,) = result.shortfalls
     assert text in line
+
+
+@pytest.mark.parametrize(
+    ("kwh", "cause"), [(30, "the order of its trips binds"), (90, "time binds")]
+)
+def test_the_order_of_trips_is_blamed_only_where_another_would_do(depot, kwh, cause):
+    # Leaving last, at 03:00, the first trip finds 20 kWh and two hours at 20 kW.
+    trips = [{"depart": 0, "latest": 180, "energy_kwh": kwh}, {"depart": 60}]
+    scenario = depot([1] * 4, buses=[{"soc_end": 0}], trips=trips)
+    plan = Plan(tuple(given_moves(scenario)))
+    (line,) = shortfalls(scenario, plan, audit(scenario, plan))
+    assert cause in line
 
 
 def test_the_command_exits_with_3_and_writes_the_least_bad_plan(depot, tmp_path):
