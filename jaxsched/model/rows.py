@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from jaxsched.model.clock import TIME_TOLERANCE_MIN
 from jaxsched.model.network import Network
 from jaxsched.model.plan import Charge, Plan
 from jaxsched.model.schedule import (
@@ -14,6 +15,8 @@ from jaxsched.model.schedule import (
     shortenable,
     within_curves,
 )
+
+_SLIVER_HOURS = 1.5 * TIME_TOLERANCE_MIN / 60  # a shorter row at a step's end counts to the next
 
 
 def to_plan(network: Network, schedule: Schedule) -> Plan:
@@ -38,7 +41,9 @@ def _row_times(network: Network, schedule: Schedule) -> tuple[np.ndarray, np.nda
     """A short row starts with its node, unless a session goes on from its end."""
     rows, hours = schedule.rows(), limited_hours(network, schedule)
     late, early = shortenable(network, *rows[:2])
-    start = network.start[rows] + (late & ~early) * (network.hours[rows] - hours) * 60
+    leads, full = late & ~early, network.hours[rows]
+    hours = np.maximum(hours, leads * np.minimum(full, _SLIVER_HOURS))
+    start = network.start[rows] + leads * (full - hours) * 60
     return start, start + hours * 60
 
 
