@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxsched.exact.compact import Compact
-from jaxsched.model.audit import SLACK_KWH, Audit, Fault
+from jaxsched.model.audit import SLACK_KW, SLACK_KWH, Audit, Fault
 from jaxsched.model.clock import TIME_TOLERANCE_MIN
 from jaxsched.model.itinerary import orders_of
 from jaxsched.model.network import Network
@@ -139,7 +139,9 @@ class _Causes:
         # The limit holds it back where the others leave less than its charger would draw.
         left_kw = site.headroom_kw - used.limited_kw + own.limited_kw
         drawn_kw = network.top_kw[network.profile[v, n, option]] / site.efficiency[charger]
-        lost = (1 - left_kw[site.meter[charger], step] / drawn_kw).clip(0, 1) * ~full
+        # Its own rows in one step can use the limit up between them.
+        reached = (used.limited_kw > site.headroom_kw - SLACK_KW)[site.meter[charger], step]
+        lost = (1 - left_kw[site.meter[charger], step] / drawn_kw).clip(1e-3 * reached, 1) * ~full
         if lost.sum() > 1e-6 and lost.sum() >= full.sum():
             meter = network.scenario.chargers[np.bincount(charger, lost).argmax()].meter
             return f"the grid limit binds: meter '{meter}' is at its limit while it stands there"
