@@ -13,6 +13,7 @@ from jaxsched.model.linearise import Polyline
 from jaxsched.model.schedule import SHORT_KWH, levels_kwh
 
 _FIRST_ERROR = 0.02  # of a row's largest gain
+_LEAST_COEFFICIENT = 1e-5
 _NEARBY = np.array([-1.0, 0.0, 1.0])
 
 
@@ -69,6 +70,17 @@ class CurvePieces:
         return refined
 
 
+def _tangents(gain: Polyline) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes and intercepts of a line per piece, none of them below the concave `gain`.
+
+    A slope next to 0 or -1 is made whole. It would leave a coefficient under HiGHS's tolerances,
+    and then branch and bound can report a false optimum.
+    """
+    whole = gain.slopes.round()
+    slopes = np.where(np.abs(gain.slopes - whole) < _LEAST_COEFFICIENT, whole, gain.slopes)
+    return slopes, (gain.y - slopes[:, None] * gain.x).max(axis=1)
+
+
 def _concave(
     batteries: Batteries, rows: np.ndarray, gain: Polyline, low: np.ndarray, high: np.ndarray
 ) -> None:
@@ -76,8 +88,9 @@ def _concave(
     binding = np.minimum(gain.y[1:], gain.y[:-1]) < batteries.most_kwh[rows, None] - 1e-7
     ceiling = batteries.network.ceiling_kwh[batteries.rows[0][rows], None]
     at, piece = np.nonzero(reached & binding & (gain.x[:-1] + gain.y[:-1] < ceiling + 1e-7))
-    cuts = batteries.cuts(rows[at], gain.slopes[piece])
-    added = batteries.program.constraints(len(at), upper=gain.intercepts[piece])
+    slopes, intercepts = _tangents(gain)
+    cuts = batteries.cuts(rows[at], slopes[piece])
+    added = batteries.program.constraints(len(at), upper=intercepts[piece])
     batteries.program.add(added[cuts.row], cuts.col, cuts.data)
 
 
@@ -105,10 +118,11 @@ def _by_runs(
         part_level, part_kwh = program.variables(len(own), -np.inf), program.variables(len(own))
         program.require((part_level, 1), (inside, -run.x[0]), lower=0)
         program.require((part_level, 1), (inside, -run.x[-1]), upper=0)
+        slopes, intercepts = _tangents(run)
         program.require(
             (part_kwh[:, None], 1),
-            (part_level[:, None], -run.slopes),
-            (inside[:, None], -run.intercepts),
+            (part_level[:, None], -slopes),
+            (inside[:, None], -intercepts),
             upper=0,
         )
         program.add(chosen[own], inside)

@@ -6,7 +6,7 @@ from benchmarks.fuzz import scenarios
 from benchmarks.fuzz.trial import Trial
 
 # Each of these once showed a fault.
-TROUBLESOME = [39, 51, 65, 68, 76, 77, 79, 112, 160, 70389, 71466, 71725, 71741]
+TROUBLESOME = [39, 51, 65, 68, 76, 77, 79, 112, 160, 70389, 71466, 71725, 71741, 72332, 73339]
 
 
 @pytest.mark.parametrize("seed", [*range(30), *TROUBLESOME])
