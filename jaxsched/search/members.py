@@ -131,8 +131,7 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
         "branch", lane.everyone, None, start, unused, _EXACT_ERROR, gap, seconds, nodes
     )
     if solved.schedule is not None:
-        board.consider(Standing.of(network, settled(network, solved.schedule)), "exact")
-        _offer(lane, solved.schedule, "exact")
+        _offer_solved(lane, solved.schedule)
     if one_order:
         board.prove(solved.bound, "exact")
     cost, feasible = board.best.score.cost, board.best.score.feasible
@@ -141,6 +140,14 @@ def branch(lane: Lane, seconds: float, nodes: int | None, one_order: bool) -> bo
         gap = gap if solved.bound < math.inf else max(gap, _LEAST_BAD_GAP * (not few))
         _branch_strictly(lane, gap, seconds, nodes)
     return bool(solved.finished)
+
+
+def _offer_solved(lane: Lane, schedule: Schedule) -> Standing:
+    """Offer a MILP's schedule both unpolished and polished. Returns the former."""
+    standing = Standing.of(lane.network, settled(lane.network, schedule))
+    lane.board.consider(standing, "exact")
+    _offer(lane, schedule, "exact")
+    return standing
 
 
 def _branch_strictly(lane: Lane, gap: float, seconds: float, nodes: int | None) -> None:
@@ -156,9 +163,7 @@ def _branch_strictly(lane: Lane, gap: float, seconds: float, nodes: int | None) 
         found = lane.call("branch", lane.everyone, scope, start, unused, *limits).schedule
         if found is None:
             return
-        standing = Standing.of(network, settled(network, found))
-        board.consider(standing, "exact")
-        _offer(lane, found, "exact")
+        standing = _offer_solved(lane, found)
         paid = paid_per_kwh(network, standing.schedule)
         if budget.spent or not (board.best.score.feasible and (paid > 1.01 * rate).any()):
             return
