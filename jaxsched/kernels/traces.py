@@ -6,7 +6,7 @@ JAX finds a compiled kernel by its traced program, so with a warm cache most of 
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,8 @@ def kept(
         program = export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize()
         _write(path, program)
     # Read back even when it is new, so that every run compiles the same program.
-    return export.deserialize(program).call
+    call = export.deserialize(program).call
+    return wraps(function)(lambda *arrays: call(*arrays))  # JAX's logs and profiles show the name
 
 
 @cache

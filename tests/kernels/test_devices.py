@@ -69,7 +69,8 @@ def test_fleets_of_one_bucket_share_a_compilation(yard, network_of, caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         for vans in 10, 12, 15:
             trade(network_of(yard([0.1 * vans] * 11, vans)))
-    assert caplog.text.count("Compiling jit(auction)") == 1
+    # Not JAX's "Compiling" line: that marks a lowering, and a trace that is new takes two.
+    assert caplog.text.count("XLA compilation of jit(auction)") == 1
 
 
 def test_buckets_waste_at_most_a_quarter():

@@ -31,6 +31,16 @@ def test_a_trace_serves_only_its_own_label_and_shapes(scale):
     assert scale.traced == 3
 
 
+def test_a_kept_kernel_compiles_under_its_own_name(tmp_path):
+    def double(x):
+        return 2 * x
+
+    shape = jax.ShapeDtypeStruct((3,), np.float32)
+    for _ in "written", "read":
+        program = jax.jit(kept(double, tmp_path, "double", shape)).lower(shape).as_text()
+        assert program.startswith("module @jit_double ")
+
+
 def test_a_change_of_source_is_traced_anew(scale, monkeypatch):
     scale(2)
     monkeypatch.setattr("jaxsched.kernels.traces._source_digest", lambda: "another release")
