@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from jaxsched.exact.highs import Program
-from jaxsched.model.linearise import Polyline
 from jaxsched.model.network import Network
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # vehicle, node, option; sorted
@@ -103,18 +102,6 @@ class Batteries:
         base, rise = np.random.default_rng(0).random((2, len(stay)))[:, first]
         return (base + rise * (np.arange(len(stay)) - first) / (end - first)) / 2
 
-    def add_wear(self, near_kwh: np.ndarray | None, soft: np.ndarray) -> None:
-        """Exactly, with binaries; or, around the levels `near_kwh`, by a convex overestimate."""
-        network = self.network
-        for v in np.flatnonzero([network.wear[kind] is not None for kind in network.kind]).tolist():
-            for stay in range(network.stays[v]):
-                uncharged = network.start_kwh[v] - network.driven_kwh[v, stay]
-                low = uncharged if soft[v] else max(uncharged, network.need_kwh[v, stay])
-                wear = network.stay_wear(v, stay, low, network.top_kwh[v, stay])
-                near = None if near_kwh is None else near_kwh[v, stay]
-                if wear is not None:
-                    piecewise_cost(self.program, self.leaving[v, stay], wear, near)
-
 
 def shortfall_price(network: Network) -> float:
     """A price per kWh short that no saving on the bill can match."""
@@ -124,20 +111,3 @@ def shortfall_price(network: Network) -> float:
     dearest = np.abs([site.buy, site.sell]).max() + rates + wear + site.price_scale
     plugs = site.cost_per_hour.max() * site.step_hours + network.shift_cost.max(initial=0)
     return float(100 * (dearest / site.efficiency.min() + plugs))
-
-
-def piecewise_cost(program: Program, variable: int, cost: Polyline, near: float | None) -> None:
-    """Add `cost(variable)` to the objective, and hold the variable within the polyline."""
-    slopes, widths, first = cost.slopes.copy(), np.diff(cost.x), cost.y[0]
-    if near is not None:
-        at = int(cost.piece(near))
-        slopes[at:] = np.maximum.accumulate(slopes[at:])
-        slopes[: at + 1] = np.minimum.accumulate(slopes[at::-1])[::-1]
-        first = cost.y[at] - slopes[:at] @ widths[:at]
-    pieces = program.variables(len(widths), upper=widths, cost=slopes)
-    program.offset += first
-    program.add(program.require((variable, 1), lower=cost.x[0], upper=cost.x[0]), pieces, -1)
-    for bend in np.flatnonzero(np.diff(slopes) < -1e-12) + 1:
-        beyond = program.variables(1, upper=1, integer=True)
-        program.require((pieces[:bend], 1), (beyond, -widths[:bend]), lower=0)
-        program.require((pieces[bend:], 1), (beyond, -widths[bend:]), upper=0)

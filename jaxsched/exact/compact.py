@@ -13,6 +13,7 @@ from jaxsched.exact.curve_pieces import CurvePieces
 from jaxsched.exact.highs import Program, Solution
 from jaxsched.exact.meters import Meters
 from jaxsched.exact.paths import add_paths
+from jaxsched.exact.wear import add_wear
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import IDLE_KWH, Schedule, short_kwh
 from jaxsched.model.site import Usage
@@ -64,7 +65,7 @@ class Compact:
         self.rows = rows = v, n, option
         soft = short_kwh(network, scope.start.kwh) > 0 if scope else np.zeros(len(network), bool)
         self.batteries = batteries = Batteries(program, network, rows, 1, soft)
-        batteries.add_wear(None, soft)
+        add_wear(batteries, None, soft)
         self.meters = Meters(batteries, others)
         self.visit = add_paths(program, network, scope and scope.start.visit & ~scope.free)
         program.offset += network.base_cost.sum()

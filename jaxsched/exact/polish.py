@@ -9,6 +9,7 @@ from jaxsched.exact.batteries import Batteries
 from jaxsched.exact.curve_cuts import CurveCuts
 from jaxsched.exact.highs import Program, Solution, Solver
 from jaxsched.exact.meters import Meters
+from jaxsched.exact.wear import add_wear
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import (
     IDLE_KWH,
@@ -70,7 +71,7 @@ def _polish(
 ) -> Polished | None:
     site, rows, program = network.site, start.rows(), Program()
     batteries = Batteries(program, network, rows, _SPAN, soft)
-    batteries.add_wear(leaving_kwh(network, start.kwh), soft)
+    add_wear(batteries, leaving_kwh(network, start.kwh), soft)
     meters = Meters(batteries, others, usage(network, start).load_kw)
     loose = np.logical_or(*shortenable(network, *rows[:2]))
     plug_time = loose * network.plug_cost_per_kwh[rows]

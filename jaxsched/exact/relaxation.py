@@ -16,6 +16,7 @@ from jaxsched.exact.highs import Program, Solution
 from jaxsched.exact.meters import Meters
 from jaxsched.exact.paths import add_paths
 from jaxsched.exact.polish import lp_solver
+from jaxsched.exact.wear import add_wear
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import IDLE_KWH, Schedule, idle, stay_totals
 from jaxsched.model.site import Prices, Usage
@@ -38,7 +39,7 @@ def relax(network: Network, others: Usage, seconds: float, rounds: int = _CUT_RO
     v, n, option = rows = np.nonzero(network.charger >= 0)
     hard = np.zeros(len(network), bool)
     batteries = Batteries(program, network, (v, n, option), _SPAN, hard)
-    batteries.add_wear(None, hard)
+    add_wear(batteries, None, hard)
     meters, visit = Meters(batteries, others), add_paths(program, network)
     charger, step = network.charger[rows], network.step[v, n]
     program.add_cost(batteries.kwh, network.plug_cost_per_kwh[rows])
