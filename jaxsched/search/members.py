@@ -17,6 +17,7 @@ _REHEATS = 4  # one run in this many is fresh
 _REPLUG = 0.008, 0.03  # the range of what a further session costs in the market
 _SHARD_VEHICLES = 100  # with fewer per worker, the wire costs more than it saves
 _DRAFT_PASSES = 4
+_HAGGLE_S = 2.0  # at most, since the market's compilation waits for it
 _PARENT_SWEEPS, _PARENTS = 12, 4
 _EVOLVE_SECONDS, _GENERATIONS = 3.0, 200
 _EXACT_ERROR, _LEAST_BAD_GAP = 1e-5, 0.01
@@ -91,6 +92,20 @@ def draft(lane: Lane, outline: Schedule) -> None:
         if standing.score >= (*before[:2], before.cost - 1e-4 * abs(before.cost)):
             break
     board.consider(standing, "draft")
+
+
+def haggle(lane: Lane) -> bool:
+    """Share the plugs out without a kernel, and polish once. Says whether that made a plan."""
+    board, network = lane.board, lane.network
+    bids = lane.call("haggle", lane.seed(), board.budget.share(1.0, _HAGGLE_S).seconds_left)
+    if bids is None:
+        return False
+    bids, nobody = settled(network, bids), network.site.unused()
+    board.consider(Standing.of(network, bids), "draft")
+    found = lane.call("polish", lane.everyone, bids, nobody, lane.seed(), board.budget.seconds_left)
+    board.consider(Standing.of(network, found.schedule), "draft")
+    board.publish()
+    return board.best.score.feasible
 
 
 def regroup(lane: Lane) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsched.model.errors import InputError
 from jaxsched.model.network import Network
 from jaxsched.model.schedule import Schedule, Standing, idle, stay_totals
-from jaxsched.search import members
+from jaxsched.search import haggle, members
 from jaxsched.search.board import FEW_VEHICLES, Board
 from jaxsched.search.lane import GROUP_NODES, Abandoned, Lane
 from jaxsched.search.lns import Lns
@@ -79,6 +79,8 @@ class Portfolio:
         self._side_by_side([partial(self._prepare, start)])
         if self.plain and not board.done:
             self._draft_apart()
+        elif self.drafts and "sessions" not in self.steps and not board.done:
+            self._side_by_side([self._haggle])
         if not board.done:
             bids = None if self.plain else self._sharded_opening()
             jobs = [partial(self._work, lane, bids) for lane in self.lanes]
@@ -146,6 +148,11 @@ class Portfolio:
             schedule = schedule.put(groups[at], part)
         board.consider(Standing.of(board.network, settled(board.network, schedule)), "draft")
         board.publish()
+
+    def _haggle(self) -> None:
+        """Alone, as it would run at half its speed beside a thread that imports JAX."""
+        if haggle.suits(self.board.network) and members.haggle(self.lanes[0]):
+            self.drafts = False  # the rounded relaxation would be no better
 
     def _sharded_opening(self) -> Schedule | None:
         lane = self.lanes[0]

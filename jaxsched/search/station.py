@@ -18,6 +18,7 @@ from jaxsched.model.schedule import Schedule
 from jaxsched.model.site import Prices, Usage
 from jaxsched.search.budget import Budget
 from jaxsched.search.draft import drafted
+from jaxsched.search.haggle import haggled
 from jaxsched.search.market import SETTLING, Course, Floor, Report, trade
 from jaxsched.search.plugs import spanned, widened
 
@@ -177,6 +178,10 @@ class Station:
     def draft(self, vehicles: np.ndarray, seed: int, seconds: float) -> Schedule:
         budget = replace(Budget.of(seconds), stop=self._stop)
         return drafted(self._apart(vehicles), budget, np.random.default_rng(seed))
+
+    def haggle(self, seed: int, seconds: float) -> Schedule | None:
+        budget = replace(Budget.of(seconds), stop=self._stop)
+        return haggled(self.network, budget, np.random.default_rng(seed))
 
     def bound(self, prices: Prices, cells: int) -> tuple[float, np.ndarray]:
         """The Lagrangian bound at some prices, and each vehicle's part in it."""
