@@ -49,7 +49,8 @@ def run(
         summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
         accepted = None
         if shared is not None:
-            judge = [sys.executable, str(shared / "referee.py"), str(scenario), str(out)]
+            plain = scenario if scenario.suffix == ".json" else out / "scenario.json"
+            judge = [sys.executable, str(shared / "referee.py"), str(plain), str(out)]
             accepted = subprocess.run(judge, capture_output=True, check=False).returncode == 0
     cost = summary["cost"]["total"] if process.returncode == 0 else None
     facts = summary["lower_bound"], summary["gap"], summary["vehicles_used"]
