@@ -24,8 +24,10 @@ SOLVERS = {
     "fleet": ["asap", "exact", "market", "lns", "genetic"],
     "crowd": ["asap", "auto"],
     "routed": ["asap", "auto"],
+    "routed-blocks": ["asap", "auto"],
 }
-FEW = "tiny", "long", "routed"  # families whose optimum is owed
+ROUTED = "routed", "routed-blocks"
+FEW = "tiny", "long", *ROUTED  # families whose optimum is owed
 
 
 def outside_judge(shared: Path) -> Judge:
@@ -50,9 +52,9 @@ def run(scenario: Scenario, options: argparse.Namespace, judge: Judge | None) ->
         trial.solve(solver, options.seconds, options.iterations or None, options.twice)
     if options.family == "tiny":
         trial.causes("auto")
-    if options.family not in ("routed", "crowd"):
+    if options.family not in (*ROUTED, "crowd"):
         trial.parts()
-    if options.family in ("tiny", "routed"):
+    if options.family in ("tiny", *ROUTED):
         trial.search(options.timetables)
     return trial
 

@@ -1,6 +1,7 @@
 """Seeded small scenarios that mix every feature of the format, most of them feasible."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import permutations
 from typing import Any, TypeVar
 
@@ -272,4 +273,5 @@ FAMILIES: dict[str, Callable[[int], Scenario]] = {
     "fleet": fleet,
     "crowd": crowd,
     "routed": routed,
+    "routed-blocks": partial(routed, assignable=0.0),
 }

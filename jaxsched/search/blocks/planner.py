@@ -10,6 +10,7 @@ from jaxsched.model.audit import Audit, audit
 from jaxsched.model.plan import Move, Plan
 from jaxsched.model.scenario import Scenario
 from jaxsched.search.asap import charge_on_arrival
+from jaxsched.search.blocks.detours import rerouted
 from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.exchange import exchanged
@@ -200,6 +201,10 @@ class Planner:
         plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
         if swapped := self._exchanged(plans[0] or incumbent.plan):
             plans[0] = swapped
+        if detoured := self._detoured():
+            plans.insert(
+                0 if incumbent.offer(detoured, "stopovers").feasible else len(plans), detoured
+            )
         for plan in filter(None, plans):
             if self.free and self.problem.movable and not ample:
                 plan = self._on_time(plan, budget.share(0.5))
@@ -228,6 +233,13 @@ class Planner:
             return None
         moves = exchanged(self._still(plan), plan.moves, budget.share(0.45), self.seed)
         return dispatch(self.problem, moves, budget).plan
+
+    def _detoured(self) -> Plan | None:
+        """A quick plan for given blocks, with the detours that pay under the tariffs."""
+        if self.proofs.stops is None or self.budget.spent or self._done():
+            return None
+        moves = rerouted(self.problem, self.incumbent.plan.moves, self.proofs.stops)
+        return None if moves is None else dispatch(self.problem, moves, self.budget).plan
 
     def _still(self, plan: Plan) -> Scenario:
         """The scenario with every trip held to its time in a plan."""

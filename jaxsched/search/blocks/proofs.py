@@ -9,6 +9,7 @@ from jaxsched.search.blocks.improve import Search
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.reasons import Reasons
 from jaxsched.search.blocks.relaxed import Relaxed
+from jaxsched.search.blocks.stopovers import stopovers
 from jaxsched.search.budget import Budget
 from jaxsched.search.incumbent import Incumbent
 
@@ -20,13 +21,19 @@ class Proofs:
         self.problem, self.incumbent, self.relaxed = problem, incumbent, Relaxed(problem)
         self.charging = -math.inf
         self.ideal_kw: dict[str, np.ndarray] = {}  # the load of a fleet with one battery
+        self.stops: np.ndarray | None = None  # where given blocks had best charge, by gap
         self._priced = False
 
     def first(self, budget: Budget) -> None:
-        self.charging, self.ideal_kw = self.relaxed.charging_bound(budget)
-        self._prove(self.relaxed.quick_bound(), "fleet")
+        self.charging, self.ideal_kw, per_kwh = self.relaxed.charging_bound(budget)
+        fleet = self.relaxed.quick_bound()
+        self._prove(fleet, "fleet")
         if not budget.spent and not self.incumbent.proved_infeasible:
-            self._prove(self.relaxed.flow_bound(budget), "flow")
+            bound, self.stops = stopovers(self.problem, budget)
+            if math.isfinite(fleet + bound):
+                self.incumbent.prove(fleet + bound, "stopovers")
+            else:
+                self._prove(self.relaxed.flow_bound(budget, per_kwh), "flow")
 
     def from_prices(self, search: Search, budget: Budget) -> None:
         """Once column generation has priced the jobs, turn the prices into a bound."""

@@ -86,8 +86,11 @@ class Relaxed:
         fleet += others[: self.fewest - len(self.owners)].sum()
         return float(fleet) + self.trips_cost + self._given_deadheads[0]
 
-    def flow_bound(self, budget: Budget) -> float:
-        """The same with the deadheads of the cheapest flow; minus infinity if out of reach."""
+    def flow_bound(self, budget: Budget, per_kwh: float = 0.0) -> float:
+        """The same with the deadheads of the cheapest flow; minus infinity if out of reach.
+
+        Their energy costs `per_kwh`, beyond the kWh that `charging_bound` has paid for.
+        """
         problem, net, count = self.problem, self.problem.net, len(self.jobs)
         terminal, sizes = problem.terminal[problem.leaders], np.bincount(problem.group)
         starts = Events(
@@ -105,10 +108,10 @@ class Relaxed:
         most = np.append(np.ones(count), sizes)
         price = np.zeros(2 * len(most))
         price[count : len(most)] = problem.fixed_cost[problem.leaders]
-        cost = np.min([problem.roads.least_cost(kind) for kind in self.kinds], axis=0)
+        cost = np.min([problem.roads.least_cost(kind, per_kwh) for kind in self.kinds], axis=0)
         ranges = np.tile(least, 2), np.tile(most, 2)
         found = lines.cheapest(cost, *ranges, price, budget.seconds_left, budget.stop)
-        return found + self.trips_cost
+        return found + self.trips_cost - per_kwh * self._given_deadheads[1]
 
     def charging_bound(self, budget: Budget) -> Pooled:
         """A bound on all other costs."""

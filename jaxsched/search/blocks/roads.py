@@ -73,23 +73,25 @@ class Roads:
     def least_km(self) -> np.ndarray:
         return self.paths(0.0, 1.0).km
 
-    def least_cost(self, kind: VehicleType) -> np.ndarray:
-        """What driving from place to place costs this type at least."""
-        paths = self._cheapest(kind)
-        return mix(paths.minutes, paths.km, kind.cost_per_hour / 60, kind.cost_per_km)
+    def least_cost(self, kind: VehicleType, per_kwh: float = 0.0) -> np.ndarray:
+        """What driving from place to place costs this type at least, with energy at `per_kwh`."""
+        rates = kind.cost_per_hour / 60, kind.cost_per_km + per_kwh * kind.deadhead_kwh(1.0)
+        paths = self._cheapest(*rates)
+        return mix(paths.minutes, paths.km, *rates)
 
     def choices(self, kind: VehicleType) -> list[Paths]:
         """The quickest, the cheapest and the shortest paths, as far as they differ."""
         found = [self.paths(1.0, 0.0)]
-        for paths in (self._cheapest(kind), self.paths(0.0, 1.0)):
+        cheapest = self._cheapest(kind.cost_per_hour / 60, kind.cost_per_km)
+        for paths in (cheapest, self.paths(0.0, 1.0)):
             if all((paths.km < other.km - 1e-6).any() for other in found):
                 found.append(paths)
         return found
 
-    def _cheapest(self, kind: VehicleType) -> Paths:
-        if kind.cost_per_hour and kind.cost_per_km:
-            return self.paths(kind.cost_per_hour / 60, kind.cost_per_km)
-        return self.paths(1.0, 0.0) if kind.cost_per_hour else self.paths(0.0, 1.0)
+    def _cheapest(self, per_minute: float, per_km: float) -> Paths:
+        if per_minute and per_km:
+            return self.paths(per_minute, per_km)
+        return self.paths(1.0, 0.0) if per_minute else self.paths(0.0, 1.0)
 
 
 def mix(minutes: np.ndarray, km: np.ndarray, per_minute: float, per_km: float) -> np.ndarray:

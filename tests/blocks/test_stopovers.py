@@ -1,0 +1,93 @@
+"""Given blocks: the bound on their charging, and the detours that the tariffs pay for."""
+
+import math
+
+import pytest
+
+from benchmarks.fuzz import scenarios
+from benchmarks.fuzz.trial import Trial
+from jaxsched.model.parts import DemandCharge, Meter
+from jaxsched.search.blocks.problem import Problem
+from jaxsched.search.blocks.relaxed import Relaxed
+from jaxsched.search.blocks.stopovers import stopovers
+from jaxsched.search.budget import Budget
+
+
+def split_shift(town, meter, km_cost=0.0, vehicle="bus0", **second):
+    """A full bus runs 30 kWh at 06:00 and at 16:00, 5 km from its depot, and ends full."""
+    kind = town.bus_type(fixed_cost=0, cost_per_km=km_cost)
+    trips = [
+        town.trip("am", 360, 30, "square", vehicle=vehicle),
+        town.trip("pm", 960, 30, "square", vehicle=vehicle, **second),
+    ]
+    return town.scenario(
+        town.buses(1, soc_end=1),
+        trips,
+        vehicle_types=[kind],
+        chargers=[town.charger()],
+        meters=[Meter(name="meter", **meter)],
+        deadheads=town.roads(("depot", "square", 5)),
+    )
+
+
+CHEAP_AT_NOON = {"energy_price": [0.1 if 20 <= step < 28 else 0.5 for step in range(48)]}
+
+
+@pytest.mark.parametrize(
+    ("km_cost", "second", "cost", "deadheads"),
+    [
+        (0.0, {}, 40 * 0.1 + 40 * 0.5, 4),  # the detour takes 10 kWh, and 40 are bought cheaply
+        (1.0, {}, 44, 4),  # 24 + 20 km, against 35 + 10 km
+        (2.0, {}, 70 * 0.5 + 20, 2),
+        (0.0, {"follows": "am"}, 70 * 0.5, 2),
+    ],
+)
+def test_a_detour_is_made_where_the_tariff_pays_for_it(town, km_cost, second, cost, deadheads):
+    found = town.solve(split_shift(town, CHEAP_AT_NOON, km_cost, **second))
+    assert found.cost == pytest.approx(cost, abs=0.01)
+    assert sum(move.trip is None for move in found.plan.moves) == deadheads
+    assert found.lower_bound <= found.cost
+
+
+@pytest.mark.parametrize(
+    ("meter", "second", "bound"),
+    [
+        (CHEAP_AT_NOON, {"follows": "am"}, 35),
+        ({"energy_price": 0.2}, {}, 14),
+        # The bus is home at 17:05, so 70 kWh are spread over 14 windows.
+        ({"demand_charges": [DemandCharge(price_per_kw=1, window_min=30)]}, {"follows": "am"}, 10),
+        ({"limit_kw": 1}, {}, math.inf),
+    ],
+)
+def test_the_bound_by_hand(town, meter, second, bound):
+    found = stopovers(Problem(split_shift(town, meter, **second)), Budget()).bound
+    assert found == pytest.approx(bound, abs=0.01) and found <= bound
+
+
+@pytest.mark.parametrize("changes", [{"vehicle": None}, {"earliest": 200}])
+def test_there_is_no_bound_unless_the_blocks_and_their_order_are_given(town, changes):
+    scenario = split_shift(town, CHEAP_AT_NOON, **changes)
+    assert stopovers(Problem(scenario), Budget()) == (-math.inf, None)
+
+
+def test_the_flow_pays_for_the_energy_of_its_deadheads(town):
+    relaxed = Relaxed(Problem(split_shift(town, {"energy_price": 0.2}, vehicle=None)))
+    pooled = relaxed.charging_bound(Budget())
+    assert pooled.bound == pytest.approx(60 * 0.2, abs=0.01)
+    assert relaxed.flow_bound(Budget(), pooled.per_kwh) == pytest.approx(10 * 0.2)
+
+
+def test_a_full_fleet_has_no_room_for_cheap_energy(town):
+    night = {"energy_price": [0.1 if step < 8 else 0.5 for step in range(48)]}
+    relaxed = Relaxed(Problem(split_shift(town, night, vehicle=None)))
+    assert relaxed.charging_bound(Budget()).bound == pytest.approx(60 * 0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_plan_of_random_blocks_undercuts_the_bound(seed):
+    trial = Trial(scenario := scenarios.FAMILIES["routed-blocks"](seed))
+    trial.search(tries=3)
+    problem = Problem(scenario)
+    if math.isfinite(fleet := Relaxed(problem).quick_bound()):
+        trial.bounds["stopovers"] = fleet + stopovers(problem, Budget()).bound
+    assert trial.findings() == []
