@@ -6,7 +6,8 @@ import pytest
 
 from benchmarks.fuzz import scenarios
 from benchmarks.fuzz.trial import Trial
-from jaxsched.model.parts import DemandCharge, Meter
+from jaxsched.model.parts import DemandCharge, Meter, Rules
+from jaxsched.search.blocks.gaps import Gaps
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.relaxed import Relaxed
 from jaxsched.search.blocks.stopovers import stopovers
@@ -30,6 +31,11 @@ def split_shift(town, meter, km_cost=0.0, vehicle="bus0", **second):
     )
 
 
+def given_bound(scenario):
+    problem = Problem(scenario)
+    return stopovers(problem, Gaps.given(problem), Budget()).bound
+
+
 CHEAP_AT_NOON = {"energy_price": [0.1 if 20 <= step < 28 else 0.5 for step in range(48)]}
 
 
@@ -42,11 +48,19 @@ CHEAP_AT_NOON = {"energy_price": [0.1 if 20 <= step < 28 else 0.5 for step in ra
         (0.0, {"follows": "am"}, 70 * 0.5, 2),
     ],
 )
-def test_a_detour_is_made_where_the_tariff_pays_for_it(town, km_cost, second, cost, deadheads):
-    found = town.solve(split_shift(town, CHEAP_AT_NOON, km_cost, **second))
+@pytest.mark.parametrize("vehicle", ["bus0", None])
+def test_a_detour_is_made_where_the_tariff_pays(town, vehicle, km_cost, second, cost, deadheads):
+    found = town.solve(split_shift(town, CHEAP_AT_NOON, km_cost, vehicle, **second))
     assert found.cost == pytest.approx(cost, abs=0.01)
     assert sum(move.trip is None for move in found.plan.moves) == deadheads
     assert found.lower_bound <= found.cost
+
+
+@pytest.mark.parametrize(("layover", "cost"), [(530, 24), (531, 35)])
+def test_a_detour_leaves_the_layover(town, layover, cost):
+    scenario = split_shift(town, CHEAP_AT_NOON, vehicle=None)
+    found = town.solve(scenario.replace(rules=Rules(min_layover_min=layover)))
+    assert found.cost == pytest.approx(cost, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -60,14 +74,14 @@ def test_a_detour_is_made_where_the_tariff_pays_for_it(town, km_cost, second, co
     ],
 )
 def test_the_bound_by_hand(town, meter, second, bound):
-    found = stopovers(Problem(split_shift(town, meter, **second)), Budget()).bound
+    found = given_bound(split_shift(town, meter, **second))
     assert found == pytest.approx(bound, abs=0.01) and found <= bound
 
 
 @pytest.mark.parametrize("changes", [{"vehicle": None}, {"earliest": 200}])
 def test_there_is_no_bound_unless_the_blocks_and_their_order_are_given(town, changes):
     scenario = split_shift(town, CHEAP_AT_NOON, **changes)
-    assert stopovers(Problem(scenario), Budget()) == (-math.inf, None)
+    assert given_bound(scenario) == -math.inf
 
 
 def test_the_flow_pays_for_the_energy_of_its_deadheads(town):
@@ -87,7 +101,6 @@ def test_a_full_fleet_has_no_room_for_cheap_energy(town):
 def test_no_plan_of_random_blocks_undercuts_the_bound(seed):
     trial = Trial(scenario := scenarios.FAMILIES["routed-blocks"](seed))
     trial.search(tries=3)
-    problem = Problem(scenario)
-    if math.isfinite(fleet := Relaxed(problem).quick_bound()):
-        trial.bounds["stopovers"] = fleet + stopovers(problem, Budget()).bound
+    if math.isfinite(fleet := Relaxed(Problem(scenario)).quick_bound()):
+        trial.bounds["stopovers"] = fleet + given_bound(scenario)
     assert trial.findings() == []

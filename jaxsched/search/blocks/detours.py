@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxsched.model.plan import Move
+from jaxsched.model.scenario import Scenario
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.roads import Paths, Roads
 
@@ -34,27 +35,36 @@ def rerouted(problem: Problem, moves: Sequence[Move], places: np.ndarray) -> lis
         ]
         trips = [at for at, move in enumerate(day) if move.trip]
         for before, after in pairwise([0, *trips, len(day) - 1]):
-            old = day[before + 1 : after]
-            new = _way(problem.roads, day[before], day[after], next(wanted), old, choices[car.type])
-            found += old if new is None else new
+            stretch, via = day[before : after + 1], next(wanted)
+            rest = _layover_min(scenario, day[before], day[after])
+            new = _way(problem.roads, choices[car.type], stretch, via, rest)
+            found += stretch[1:-1] if new is None else new
             changed |= new is not None
         found += [day[at] for at in trips]
     return found if changed else None
 
 
+def _layover_min(scenario: Scenario, before: Move, after: Move) -> float:
+    if not before.trip or not after.trip:
+        return 0.0
+    fixed = all(scenario.trip_named[name].vehicle for name in (before.trip, after.trip))
+    return 0.0 if fixed else scenario.rules.min_layover_min
+
+
 def _way(
-    roads: Roads, before: Move, after: Move, via: int, old: list[Move], choices: list[Paths]
+    roads: Roads, choices: list[Paths], stretch: list[Move], via: int, rest_min: float
 ) -> list[Move] | None:
-    """The shortest deadheads that get from one move to the next in time, if they are new."""
-    origin, goal = roads.index[before.destination], roads.index[after.origin]
-    stops = [origin, *(roads.index[move.destination] for move in old)]
+    """The shortest deadheads in time between the ends of a stretch, unless it has them already."""
+    before, after = stretch[0], stretch[-1]
+    stops = [roads.index[move.destination] for move in stretch[:-1]]
     if via in stops:
         return None
+    origin, goal = stops[0], roads.index[after.origin]
     if via < 0:
         via = goal if before.trip else origin
     for paths in reversed(choices):
         spare = after.depart - before.arrive - paths.minutes[origin, via] - paths.minutes[via, goal]
-        if spare >= 0:
+        if spare >= rest_min:
             there, onward = paths.places(origin, via), paths.places(via, goal)
             if stops == [origin, *there, *onward]:
                 return None

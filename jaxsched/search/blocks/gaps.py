@@ -1,16 +1,19 @@
-"""Where the scenario gives every block: the time between trips, and the chargers within reach."""
+"""The time between the trips of blocks, and the chargers within reach in it."""
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsched.model.parts import Trip
+from jaxsched.model.plan import Move
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.roads import mix
 
 SLACK_MIN = 1e-2  # above the audit's tolerance
+_Run = tuple[float, float, Trip]  # the latest departure and the earliest arrival
 
 
 class Gaps(NamedTuple):
@@ -25,21 +28,35 @@ class Gaps(NamedTuple):
     held: np.ndarray  # that trip `follows` the one before, so the vehicle can't drive
 
     @classmethod
-    def of(cls, problem: Problem) -> "Gaps | None":
+    def given(cls, problem: Problem) -> "Gaps | None":
         """None unless every trip has its vehicle, and its place in that vehicle's order."""
-        scenario, place = problem.scenario, problem.roads.index
         if (problem.job_owner < 0).any():
             return None
-        own: dict[int, list[tuple[float, float, Trip]]] = defaultdict(list)
-        for job, owner in zip(problem.jobs, problem.job_owner.tolist(), strict=True):
+        own: dict[str, list[_Run]] = defaultdict(list)
+        for job in problem.jobs:
             for trip in job.trips:
-                times = trip.departures(scenario.clock.step_min)
-                own[owner].append((times[-1], times[0] + trip.minutes, trip))
+                times = trip.departures(problem.scenario.clock.step_min)
+                own[min(job.owners)].append((times[-1], times[0] + trip.minutes, trip))
+        return cls._of(problem, own)
+
+    @classmethod
+    def planned(cls, problem: Problem, moves: Sequence[Move]) -> "Gaps | None":
+        """Between the trips of a plan, at its times."""
+        own: dict[str, list[_Run]] = defaultdict(list)
+        for move in moves:
+            if move.trip:
+                trip = problem.scenario.trip_named[move.trip]
+                own[move.vehicle].append((move.depart, move.arrive, trip))
+        return cls._of(problem, own)
+
+    @classmethod
+    def _of(cls, problem: Problem, own: dict[str, list[_Run]]) -> "Gaps | None":
+        scenario, place = problem.scenario, problem.roads.index
         rows = []
         for vehicle, car in enumerate(scenario.vehicles):
             kind, (free, end) = scenario.type_named[car.type], car.window(scenario.clock)
             here, left = place[car.location], -math.inf
-            for leaves, arrives, trip in sorted(own[vehicle], key=lambda run: run[:2]):
+            for leaves, arrives, trip in sorted(own[car.name], key=lambda run: run[:2]):
                 if arrives <= left + SLACK_MIN:
                     return None
                 after = kind.trip_kwh(trip), trip.follows is not None

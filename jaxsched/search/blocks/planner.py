@@ -15,12 +15,14 @@ from jaxsched.search.blocks.dispatch import Dispatch, dispatch
 from jaxsched.search.blocks.engine import Engine
 from jaxsched.search.blocks.exchange import exchanged
 from jaxsched.search.blocks.feedback import charging_costs_money, steered, tolled
+from jaxsched.search.blocks.gaps import Gaps
 from jaxsched.search.blocks.improve import Search, first_blocks
 from jaxsched.search.blocks.itinerary import blocks_of, moves_of
 from jaxsched.search.blocks.problem import Blocks, Problem
 from jaxsched.search.blocks.proofs import Proofs
 from jaxsched.search.blocks.repair import Workshop
 from jaxsched.search.blocks.settle import settled
+from jaxsched.search.blocks.stopovers import stopovers
 from jaxsched.search.budget import Budget
 from jaxsched.search.charging import optimise
 from jaxsched.search.incumbent import Incumbent
@@ -201,10 +203,9 @@ class Planner:
         plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
         if swapped := self._exchanged(plans[0] or incumbent.plan):
             plans[0] = swapped
-        if detoured := self._detoured():
-            plans.insert(
-                0 if incumbent.offer(detoured, "stopovers").feasible else len(plans), detoured
-            )
+        if detoured := self._detoured(plans[0] or incumbent.plan):
+            served = audit(self.scenario, detoured).feasible
+            plans.insert(0 if served else len(plans), detoured)
         for plan in filter(None, plans):
             if self.free and self.problem.movable and not ample:
                 plan = self._on_time(plan, budget.share(0.5))
@@ -234,12 +235,15 @@ class Planner:
         moves = exchanged(self._still(plan), plan.moves, budget.share(0.45), self.seed)
         return dispatch(self.problem, moves, budget).plan
 
-    def _detoured(self) -> Plan | None:
-        """A quick plan for given blocks, with the detours that pay under the tariffs."""
-        if self.proofs.stops is None or self.budget.spent or self._done():
+    def _detoured(self, plan: Plan) -> Plan | None:
+        """A quick plan for the same blocks, with the detours that pay under the tariffs."""
+        problem, budget, stops = self.problem, self.budget, self.proofs.stops
+        if not self.scenario.deadheads or budget.spent or self._done():
             return None
-        moves = rerouted(self.problem, self.incumbent.plan.moves, self.proofs.stops)
-        return None if moves is None else dispatch(self.problem, moves, self.budget).plan
+        if stops is None:
+            stops = stopovers(problem, Gaps.planned(problem, plan.moves), budget.share(0.2)).places
+        moves = None if stops is None else rerouted(problem, plan.moves, stops)
+        return None if moves is None else dispatch(problem, moves, budget).plan
 
     def _still(self, plan: Plan) -> Scenario:
         """The scenario with every trip held to its time in a plan."""

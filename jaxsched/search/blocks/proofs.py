@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxsched.search.blocks import lagrange
+from jaxsched.search.blocks.gaps import Gaps
 from jaxsched.search.blocks.improve import Search
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.reasons import Reasons
@@ -29,7 +30,7 @@ class Proofs:
         fleet = self.relaxed.quick_bound()
         self._prove(fleet, "fleet")
         if not budget.spent and not self.incumbent.proved_infeasible:
-            bound, self.stops = stopovers(self.problem, budget)
+            bound, self.stops = stopovers(self.problem, Gaps.given(self.problem), budget)
             if math.isfinite(fleet + bound):
                 self.incumbent.prove(fleet + bound, "stopovers")
             else:

@@ -1,7 +1,7 @@
-"""An LP of where the vehicles of given blocks stop to charge: a bound, and detours worth making.
+"""An LP of where the vehicles of some blocks stop to charge: a bound, and detours worth making.
 
 A vehicle may make a share of a detour, for that share of the time at the charger, and always
-charges at its top power. Every plan is a point of this LP that costs no more.
+charges at its top power. Every plan with these blocks is a point of this LP that costs no more.
 """
 
 import math
@@ -28,8 +28,7 @@ class Stopovers(NamedTuple):
     places: np.ndarray | None = None  # [gaps] where to charge, or -1
 
 
-def stopovers(problem: Problem, budget: Budget) -> Stopovers:
-    gaps = Gaps.of(problem)
+def stopovers(problem: Problem, gaps: Gaps | None, budget: Budget) -> Stopovers:
     if gaps is None or not problem.scenario.chargers:
         return Stopovers()
     if np.isinf(problem.roads.least_minutes[gaps.origin, gaps.destination]).any():
