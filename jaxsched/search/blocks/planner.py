@@ -33,6 +33,7 @@ _MANY_JOBS = 1500
 _MOST_SETBACKS = 12  # times in a row that the chargers may fail a set of blocks
 _MOST_TO_EXCHANGE = 100  # vehicles
 _EASES = (1.0, 1.5)
+_CHARGING_S = 0.2  # per vehicle, to optimise the charging of one set of blocks
 _AMPLE_S = 4.0  # per vehicle, to optimise the charging of several sets of blocks
 
 
@@ -74,13 +75,25 @@ class Planner:
         if cost["vehicles"] + cost["driving"] + cost["shifts"] > 0 or not incumbent.audit.feasible:
             if self.free >= _WORTH_COMPILING and _has(budget, 6):
                 self.shop = shop.varied(compiled=True)
-            self._search(blocks, lean, setback, budget.share(0.6 if self.priced or setback else 1))
+            self._search(blocks, lean, setback, budget.share(self._share(bool(setback))))
         self._hope()
         self._charge()
         if self.priced and incumbent.audit.feasible and self.serve_s < 1:
             plain = audit(self.scenario, charge_on_arrival(self.scenario, incumbent.plan.moves))
             incumbent.asap_cost = plain.cost if plain.feasible else None
         self.proofs.conclude(self.congested)
+
+    def _share(self, congested: bool) -> float:
+        """Of the time, for the blocks. Short of time, the charging goes first if it hides more."""
+        found, bound = self.incumbent.audit, self.incumbent.lower_bound
+        if not self.priced or congested or not found.feasible or bound is None:
+            return 0.6 if self.priced or congested else 1.0
+        fleet = sum(found.cost[part] for part in ("vehicles", "driving", "shifts"))
+        in_charging = found.total - fleet - self.proofs.charging
+        if in_charging < 0.75 * (found.total - bound):
+            return 0.6
+        needed = _CHARGING_S * found.vehicles_used / max(self.budget.seconds_left, 1e-3)
+        return float(np.clip(1 - needed, 0.25, 0.6))
 
     def _done(self) -> bool:
         """Within the gap; and since vehicles can dwarf all else, near it without them too."""
