@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from benchmarks.fuzz import scenarios
 from benchmarks.fuzz.trial import Trial
+from jaxsched.model.audit import audit
 from jaxsched.model.parts import DemandCharge, Meter, Rules
+from jaxsched.search.blocks import first_moves
+from jaxsched.search.blocks.detours import rerouted
+from jaxsched.search.blocks.dispatch import dispatch
 from jaxsched.search.blocks.gaps import Gaps
 from jaxsched.search.blocks.problem import Problem
 from jaxsched.search.blocks.relaxed import Relaxed
@@ -54,6 +59,15 @@ def test_a_detour_is_made_where_the_tariff_pays(town, vehicle, km_cost, second, 
     assert found.cost == pytest.approx(cost, abs=0.01)
     assert sum(move.trip is None for move in found.plan.moves) == deadheads
     assert found.lower_bound <= found.cost
+
+
+def test_new_ways_come_in_order_and_wait_at_the_charger(town):
+    problem = Problem(split_shift(town, CHEAP_AT_NOON))
+    depot = problem.roads.index["depot"]
+    moves = rerouted(problem, first_moves(problem.scenario, Budget()), np.array([-1, depot, depot]))
+    assert [move.depart for move in moves] == [355, 360, 420, 955, 960, 1020]
+    assert audit(problem.scenario, dispatch(problem, moves, Budget()).plan).feasible
+    assert rerouted(problem, moves, np.array([-1, depot, depot])) is None
 
 
 @pytest.mark.parametrize(("layover", "cost"), [(530, 24), (531, 35)])

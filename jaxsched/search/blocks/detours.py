@@ -16,7 +16,7 @@ def rerouted(problem: Problem, moves: Sequence[Move], places: np.ndarray) -> lis
     """`places` holds a place to wait at, or -1, for each of the `Gaps`.
 
     A way that already stops there is kept, and so is one for which the new way has no time.
-    None if nothing changes, or if the moves leave out a trip.
+    Each vehicle's moves are in order. None if nothing changes, or if a trip is left out.
     """
     scenario = problem.scenario
     if sum(move.trip is not None for move in moves) < len(scenario.trips):
@@ -39,8 +39,8 @@ def rerouted(problem: Problem, moves: Sequence[Move], places: np.ndarray) -> lis
             rest = _layover_min(scenario, day[before], day[after])
             new = _way(problem.roads, choices[car.type], stretch, via, rest)
             found += stretch[1:-1] if new is None else new
+            found += [day[after]] if day[after].trip else []
             changed |= new is not None
-        found += [day[at] for at in trips]
     return found if changed else None
 
 

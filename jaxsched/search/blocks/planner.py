@@ -213,7 +213,10 @@ class Planner:
                 self._offer(dispatch(self.problem, moves, budget).plan, "blocks")
         # The optimiser is slow on a large fleet, which then gets one run on the likeliest moves.
         ample = _has(budget, _AMPLE_S * incumbent.audit.vehicles_used)
-        plans = [self._steered(self.proofs.ideal_kw, 1.0), incumbent.plan]
+        # Short of time, detours gain more than steering does.
+        pressed = not _has(budget, _CHARGING_S * incumbent.audit.vehicles_used)
+        steers = not (pressed and self.scenario.deadheads)
+        plans = [self._steered(self.proofs.ideal_kw, 1.0) if steers else None, incumbent.plan]
         if swapped := self._exchanged(plans[0] or incumbent.plan):
             plans[0] = swapped
         if detoured := self._detoured(plans[0] or incumbent.plan):

@@ -15,6 +15,7 @@ from jaxsched.search.blocks.problem import Block, Problem
 from jaxsched.search.budget import Budget
 
 _MOST_ARCS = 150_000  # for the flow with costs
+_POOLED_S = 0.3  # even past the deadline: the LP is small, and most bounds need it
 
 
 class Relaxed:
@@ -116,7 +117,8 @@ class Relaxed:
     def charging_bound(self, budget: Budget) -> Pooled:
         """A bound on all other costs."""
         scenario = self.problem.scenario
-        return pooled_bound(scenario, self._given_deadheads[1], budget.seconds_left, budget.stop)
+        seconds = max(budget.seconds_left, _POOLED_S)
+        return pooled_bound(scenario, self._given_deadheads[1], seconds, budget.stop)
 
     @cached_property
     def _given_deadheads(self) -> tuple[float, float]:
