@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import jaxsched
 from benchmarks.fuzz import scenarios
 from benchmarks.fuzz.trial import Trial
 from jaxsched.model.audit import audit
@@ -59,6 +60,12 @@ def test_a_detour_is_made_where_the_tariff_pays(town, vehicle, km_cost, second, 
     assert found.cost == pytest.approx(cost, abs=0.01)
     assert sum(move.trip is None for move in found.plan.moves) == deadheads
     assert found.lower_bound <= found.cost
+
+
+def test_a_fleet_that_is_short_of_time_still_makes_the_detour(town, monkeypatch):
+    monkeypatch.setattr("jaxsched.search.blocks.planner._CHARGING_S", math.inf)
+    found = jaxsched.solve(split_shift(town, CHEAP_AT_NOON, vehicle=None), time_limit=60)
+    assert found.cost == pytest.approx(24, abs=0.01)
 
 
 def test_new_ways_come_in_order_and_wait_at_the_charger(town):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -213,16 +214,7 @@ class Planner:
                 self._offer(dispatch(self.problem, moves, budget).plan, "blocks")
         # The optimiser is slow on a large fleet, which then gets one run on the likeliest moves.
         ample = _has(budget, _AMPLE_S * incumbent.audit.vehicles_used)
-        # Short of time, detours gain more than steering does.
-        pressed = not _has(budget, _CHARGING_S * incumbent.audit.vehicles_used)
-        steers = not (pressed and self.scenario.deadheads)
-        plans = [self._steered(self.proofs.ideal_kw, 1.0) if steers else None, incumbent.plan]
-        if swapped := self._exchanged(plans[0] or incumbent.plan):
-            plans[0] = swapped
-        if detoured := self._detoured(plans[0] or incumbent.plan):
-            served = audit(self.scenario, detoured).feasible
-            plans.insert(0 if served else len(plans), detoured)
-        for plan in filter(None, plans):
+        for plan in self._candidates():
             if self.free and self.problem.movable and not ample:
                 plan = self._on_time(plan, budget.share(0.5))
             self._optimise(list(plan.moves), plan, budget.share(0.35 if ample and self.free else 1))
@@ -231,6 +223,22 @@ class Planner:
                 self._optimise(list(other.moves), other, budget.share(0.4))
         if ample and self.free and budget.iterations is None and self.cut_short:
             self._optimise(list(incumbent.plan.moves), incumbent.plan, budget)
+
+    def _candidates(self) -> Iterator[Plan]:
+        """Quick plans for the optimiser, the likeliest first."""
+        plain, ideal_kw = self.incumbent.plan, self.proofs.ideal_kw
+        # Detours gain more than steering does, so short of time steering gets what is left.
+        needed = _CHARGING_S * self.incumbent.audit.vehicles_used
+        pressed = bool(self.scenario.deadheads) and not _has(self.budget, needed)
+        other = None if pressed else self._steered(ideal_kw, 1.0)
+        other = self._exchanged(other or plain) or other
+        plans = [other, plain] if other else [plain]
+        if detoured := self._detoured(plans[0]):
+            plans.insert(0 if audit(self.scenario, detoured).feasible else len(plans), detoured)
+        yield plans[0]
+        if pressed and (other := self._steered(ideal_kw, 1.0, share=0.5)):
+            yield self._detoured(other) or other
+        yield from plans[1:]
 
     def _on_time(self, plan: Plan, budget: Budget) -> Plan:
         """Optimise without moving any trip, which converges sooner and makes a good start."""
@@ -272,7 +280,9 @@ class Planner:
         ]
         return self.scenario.replace(trips=trips)
 
-    def _steered(self, fleet_kw: dict[str, np.ndarray], ease: float) -> Plan | None:
+    def _steered(
+        self, fleet_kw: dict[str, np.ndarray], ease: float, share: float = 0.25
+    ) -> Plan | None:
         """A quick plan with other blocks, which should suit a load like `fleet_kw`."""
         plan, budget = self.incumbent.plan, self.budget
         if (
@@ -282,7 +292,7 @@ class Planner:
             or not _has(budget, 2 + 10 * self.serve_s)
         ):
             return None
-        self.shop.budget = budget.share(0.25)
+        self.shop.budget = budget.share(share)
         moves = steered(self.shop, blocks_of(self.problem, plan), plan.moves, fleet_kw, ease)
         if moves is None:
             return None
