@@ -12,6 +12,7 @@ from jaxsched.exact.pooled import pooled_bound
 from jaxsched.model.parts import DemandCharge, Meter
 from jaxsched.search.blocks import lagrange
 from jaxsched.search.blocks.problem import Problem
+from jaxsched.search.blocks.relaxed import Relaxed
 from jaxsched.search.budget import Budget
 
 PLUGS = ("depot", "p0", "p1")
@@ -113,6 +114,17 @@ def test_the_time_space_network_pairs_as_many_as_the_full_graph(seed):
     assert len(pairs) == (maximum_bipartite_matching(csr_array(able)) >= 0).sum()
     assert all(able[pair] for pair in pairs)
     assert all(len(set(side)) == len(pairs) for side in zip(*pairs, strict=True))
+
+
+@pytest.mark.parametrize(("window", "fewest", "flows"), [({}, 2, 1), ({"latest": 200}, 1, 2)])
+def test_the_fewest_vehicles_take_a_second_flow_only_if_trips_can_move(
+    town, monkeypatch, window, fewest, flows
+):
+    solved, most_pairs = [], Timelines.most_pairs
+    monkeypatch.setattr(Timelines, "most_pairs", lambda own: solved.append(own) or most_pairs(own))
+    trips = [town.trip("a", 120), town.trip("b", 150, **window), town.trip("c", 400)]
+    relaxed = Relaxed(Problem(town.scenario(town.buses(3), trips)))
+    assert (len(relaxed.chains), relaxed.fewest, len(solved)) == (2, fewest, flows)
 
 
 @pytest.mark.parametrize(

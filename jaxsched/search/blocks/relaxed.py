@@ -39,15 +39,18 @@ class Relaxed:
         self.kinds = [problem.scenario.vehicle_types[row] for row in np.unique(problem.kind)]
 
     @cached_property
-    def chains(self) -> list[Block]:
-        """The fewest blocks that run the jobs at their own times, on any vehicle."""
+    def _on_time(self) -> Timelines:
         net, problem = self.problem.net, self.problem
         # Of two trips that take no time and leave together, neither is put after the other.
         ready = np.maximum(net.arrive[self.nodes] - LATE_MIN, net.depart[self.nodes] + 1e-9)
         arrivals = self.arrivals._replace(minute=ready + self.rest)
         departures = self.departures._replace(minute=net.depart[self.nodes])
-        onward = dict(Timelines.of(arrivals, departures, problem.roads.least_minutes).most_pairs())
-        chains = []
+        return Timelines.of(arrivals, departures, problem.roads.least_minutes)
+
+    @cached_property
+    def chains(self) -> list[Block]:
+        """The fewest blocks that run the jobs at their own times, on any vehicle."""
+        onward, chains = dict(self._on_time.most_pairs()), []
         for first in sorted(set(range(len(self.nodes))) - set(onward.values())):
             chain = [first]
             while chain[-1] in onward:
@@ -59,9 +62,13 @@ class Relaxed:
     def fewest(self) -> int:
         """No plan moves fewer vehicles."""
         lines = Timelines.of(self.arrivals, self.departures, self.problem.roads.least_minutes)
-        return max(
-            len(self.jobs) - len(lines.most_pairs()), len(self.owners), min(len(self.jobs), 1)
+        # Where no trip can move the flow is that of the chains, which takes seconds in a big city.
+        same = all(
+            np.array_equal(own, other)
+            for own, other in ((lines.tail, self._on_time.tail), (lines.head, self._on_time.head))
         )
+        blocks = len(self.chains) if same else len(self.jobs) - len(lines.most_pairs())
+        return max(blocks, len(self.owners), min(len(self.jobs), 1))
 
     @cached_property
     def trips_cost(self) -> float:
